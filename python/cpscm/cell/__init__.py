@@ -1,0 +1,6 @@
+"""The immutable, validated description of the system that every layer shares."""
+
+from .model import CODE_RATES, MODULATIONS, SPREADINGS, Cell, Ue
+from .presets import PRESETS
+
+__all__ = ["CODE_RATES", "MODULATIONS", "PRESETS", "SPREADINGS", "Cell", "Ue"]

@@ -1,0 +1,93 @@
+"""Argument parsing, output and exit codes, common to every subcommand.
+
+A subcommand's module offers `add_arguments(parser)`, `run(args) -> dict` and `show(result)`.
+"""
+
+import argparse
+import contextlib
+import json
+import math
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError
+
+COMMANDS = {
+    "loopback": "simulate a cell through a flowgraph and score it",
+    "bench": "measure speed against baselines",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        return _fail(str(error), 2)
+    except ModuleNotFoundError as error:
+        name = "GNU Radio 3.10" if str(error.name).startswith(("gnuradio", "pmt")) else error.name
+        return _fail(f"{sys.executable} cannot import {name}; install it, or run ./run.sh setup", 2)
+    except BrokenPipeError:
+        # Or the interpreter would complain again as it flushes on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return _fail("the reader closed the pipe", 1)
+    except OSError as error:
+        return _fail(str(error), 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _run(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="cpscm", description="Multi-user single-carrier uplink.")
+    parser.add_argument("--version", action="version", version=f"gr-cpscm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, description=summary)
+        # Only the chosen command is imported: the others may need what is not installed.
+        if argv[:1] == [name]:
+            command = import_module(f".{name}", __package__)
+            command.add_arguments(subparser)
+            subparser.add_argument("--json", action="store_true", help="print one JSON object only")
+    args = parser.parse_args(argv)
+    with _stdout_to_stderr():
+        result = command.run(args)
+    if args.json:
+        print(json.dumps(_finite(result)), flush=True)
+    else:
+        command.show(result)
+    return 0
+
+
+@contextlib.contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """GNU Radio's C++ logs to descriptor 1, which belongs to the result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity: they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"cpscm: {message}", file=sys.stderr)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,5 @@
+"""The error that bad input raises, in every layer."""
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""

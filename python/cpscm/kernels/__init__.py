@@ -1,0 +1,1 @@
+"""Compiled inner loops. Nothing here knows about cells or GNU Radio."""

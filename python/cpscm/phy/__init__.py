@@ -1,0 +1,1 @@
+"""The physical layer, free of GNU Radio."""

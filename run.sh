@@ -1,0 +1,77 @@
+#!/usr/bin/env bash
+# Sets up what is missing, then runs the demo or the tests.
+set -euo pipefail
+cd "$(dirname "$(readlink -f "$0")")"
+
+PACKAGES=(gnuradio python3-venv python3-scipy python3-matplotlib libopenblas0-pthread)
+TEST_PACKAGES=(cmake make xvfb xauth)
+
+die() { echo "run.sh: $*" >&2; exit 2; }
+
+install_packages() {
+    # Elsewhere the user installs GNU Radio, and find_python says so if it is absent.
+    command -v apt-get >/dev/null || return 0
+    local package missing=() as_root=()
+    for package in "$@"; do
+        # A GNU Radio built from source serves as well as the distribution's.
+        [[ $package == gnuradio ]] && find_python >/dev/null && continue
+        [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+            missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    if ((EUID)); then
+        command -v sudo >/dev/null || die "no sudo here. As root, run: apt-get install ${missing[*]}"
+        as_root=(sudo)
+    fi
+    echo "Installing ${missing[*]}" >&2
+    "${as_root[@]}" apt-get update -qq >&2
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+# GNU Radio imports only in the interpreter it was built for, which need not be first on PATH.
+find_python() {
+    local python
+    for python in ${CPSCM_PYTHON:-} /usr/bin/python3 $(type -ap python3); do
+        "$python" -c 'import gnuradio.gr' 2>/dev/null && { echo "$python"; return 0; }
+    done
+    return 1
+}
+
+setup() {
+    local stamp python
+    stamp=$({ pwd; cat pyproject.toml run.sh; } | sha256sum)
+    [[ -x .venv/bin/cpscm && $(cat .venv/stamp 2>/dev/null) == "$stamp" ]] && return 0
+    install_packages "${PACKAGES[@]}"
+    python=$(find_python) ||
+        die "no Python imports GNU Radio. Install GNU Radio 3.10, or set CPSCM_PYTHON to its interpreter."
+    echo "Building .venv from $python" >&2
+    "$python" -m venv --system-site-packages .venv
+    # GNU Radio's bindings break under any NumPy but the one they were built against.
+    "$python" -c 'import numpy; print("numpy==" + numpy.__version__)' >.venv/constraints.txt
+    .venv/bin/python -m pip install -q -c .venv/constraints.txt -e '.[test]' >&2
+    echo "$stamp" >.venv/stamp
+}
+
+command=${1:-}
+shift || true
+case $command in
+setup)
+    setup
+    echo "Ready: .venv/bin/cpscm"
+    ;;
+demo)
+    setup
+    exec .venv/bin/cpscm loopback lab "$@"
+    ;;
+test)
+    setup
+    install_packages "${TEST_PACKAGES[@]}"
+    .venv/bin/python -m ruff check .
+    .venv/bin/python -m mypy
+    exec .venv/bin/python -m pytest -q -n 2 --dist loadfile "$@"
+    ;;
+*)
+    die "usage: ./run.sh setup | demo [loopback options] | test [pytest options]"
+    ;;
+esac
