@@ -1,0 +1,118 @@
+"""Moving between rows of complex values and the blocked layout.
+
+Blocked arrays are [block, alias, row]: lane w of block b and alias a holds bin b*LANES + w + a*P.
+Lanes past P hold zero.
+"""
+
+import numpy as np
+
+from . import fft
+from .buffers import aligned, block_count
+from .jit import inline, kernel
+from .simd import LANES, Pointer, at, load_complex, scalars, store_complex, vectors, zero
+
+# Anything larger would overflow float32 once squared and summed.
+LARGEST = np.float32(1e15)
+
+
+@kernel
+def zero_unusable(values: np.ndarray) -> None:
+    """Zero each non-finite or overflowing sample, given as pairs of float32."""
+    _copy_usable(scalars(values), scalars(values), values.size // 2, np.float32(1))
+
+
+@inline
+def _copy_usable(source: Pointer, out: Pointer, count: int, gain: float) -> None:
+    unusable = False
+    for n in range(2 * count):
+        unusable |= not abs(source[n]) <= LARGEST
+        out[n] = source[n] * gain
+    if unusable:
+        for n in range(0, 2 * count, 2):
+            if not (abs(source[n]) <= LARGEST and abs(source[n + 1]) <= LARGEST):
+                out[n] = out[n + 1] = 0
+
+
+@kernel
+def take_frames(
+    samples: np.ndarray, prefix: int, gains: np.ndarray, first: int, count: int, out: np.ndarray
+) -> None:
+    """Rows first.. of the [frame, antenna] list, without prefix and weighted. Both as float32 pairs."""
+    size = out.shape[1] // 2
+    for row in range(count):
+        frame, antenna = divmod(first + row, len(samples))
+        start = antenna * samples.shape[1] + 2 * (frame * (prefix + size) + prefix)
+        _copy_usable(at(scalars(samples), start), at(scalars(out), 2 * size * row), size, gains[antenna])
+
+
+@kernel
+def pack(rows: np.ndarray, count: int, out: np.ndarray, first: int) -> None:
+    """`count` complex rows [N] into rows first.. of a blocked array."""
+    blocks, aliases, height = out.shape[:3]
+    size = rows.shape[1]
+    period = size // aliases
+    for alias in range(aliases):
+        for block in range(blocks):
+            start = alias * period + block * LANES
+            source = at(scalars(rows), start)
+            target = at(vectors(out), (block * aliases + alias) * height + first)
+            valid = period - block * LANES
+            if valid >= LANES:
+                for row in range(count):
+                    target[row] = load_complex(at(source, row * size))
+                continue
+            for row in range(count):
+                target[row] = zero()
+                for lane in range(valid):
+                    out[block, alias, first + row, 0, lane] = rows[row, start + lane].real
+                    out[block, alias, first + row, 1, lane] = rows[row, start + lane].imag
+
+
+@kernel
+def unpack(blocked: np.ndarray, first: int, count: int, rows: np.ndarray) -> None:
+    """The inverse of `pack`."""
+    blocks, aliases, height = blocked.shape[:3]
+    size = rows.shape[1]
+    period = size // aliases
+    for alias in range(aliases):
+        for block in range(blocks):
+            start = alias * period + block * LANES
+            source = at(vectors(blocked), (block * aliases + alias) * height + first)
+            target = at(scalars(rows), start)
+            valid = period - block * LANES
+            if valid >= LANES:
+                for row in range(count):
+                    store_complex(at(target, row * size), source[row])
+                continue
+            for row in range(count):
+                for lane in range(valid):
+                    pair = blocked[block, alias, first + row]
+                    rows[row, start + lane] = complex(pair[0, lane], pair[1, lane])
+
+
+def blocked(rows: np.ndarray, aliases: int = 1) -> np.ndarray:
+    """A new blocked array from complex rows [count, N]."""
+    out = aligned((block_count(rows.shape[1] // aliases), aliases, len(rows), 2, LANES), np.float32)
+    pack(np.ascontiguousarray(rows, np.complex64), len(rows), out, 0)
+    return out
+
+
+def transform_into(rows: np.ndarray, size: int, out: np.ndarray) -> None:
+    """The unnormalised DFT of rows zero-padded to `size`, into a blocked array."""
+    work = fft.plan(size, len(rows))
+    work.input[:, rows.shape[1] :] = 0
+    for first in range(0, len(rows), work.rows):
+        count = min(work.rows, len(rows) - first)
+        work.input[:count, : rows.shape[1]] = rows[first : first + count]
+        work.execute()
+        pack(work.output, count, out, first)
+
+
+def inverse_from(source: np.ndarray, size: int, out: np.ndarray) -> None:
+    """The unnormalised inverse DFT of a blocked array, cut to the length of the rows of `out`."""
+    work = fft.plan(size, len(out), backward=True)
+    for first in range(0, len(out), work.rows):
+        count = min(work.rows, len(out) - first)
+        unpack(source, first, count, work.input)
+        work.execute()
+        out[first : first + count] = work.output[:count, : out.shape[1]]

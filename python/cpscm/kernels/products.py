@@ -1,0 +1,53 @@
+"""Register-blocked matrix products on vectors of bins, shared by the kernels.
+
+An odd edge repeats its last row instead of taking a slower path.
+"""
+
+from .jit import inline
+from .simd import Pointer, Vector, add_conj_product, add_product, at, splat, zero
+
+
+@inline
+def dot_block(x0: Pointer, x1: Pointer, y0: Pointer, y1: Pointer, count: int) -> tuple[Vector, ...]:
+    """The four sums of conj(x_i[t]) y_j[t], in the order 00, 01, 10, 11."""
+    s00 = s01 = s10 = s11 = zero()
+    for t in range(count):
+        u, v = y0[t], y1[t]
+        x = x0[t]
+        s00, s01 = add_conj_product(s00, x, u), add_conj_product(s01, x, v)
+        x = x1[t]
+        s10, s11 = add_conj_product(s10, x, u), add_conj_product(s11, x, v)
+    return s00, s01, s10, s11
+
+
+@inline
+def dots(x: Pointer, rows: int, y: Pointer, columns: int, count: int, out: Pointer, steps: tuple) -> None:
+    """out[i*steps[0] + j*steps[1]] = sum over t of conj(x[i, t]) y[j, t]."""
+    for i in range(0, rows, 2):
+        i1 = min(i + 1, rows - 1)
+        top, bottom = at(out, i * steps[0]), at(out, i1 * steps[0])
+        for j in range(0, columns, 2):
+            j1 = min(j + 1, columns - 1)
+            s = dot_block(at(x, i * count), at(x, i1 * count), at(y, j * count), at(y, j1 * count), count)
+            top[j * steps[1]], top[j1 * steps[1]], bottom[j * steps[1]], bottom[j1 * steps[1]] = s
+
+
+@inline
+def combine(weights: Pointer, rows: int, pitch: int, x: Pointer, count: int, out: Pointer, step: int) -> None:
+    """out[i*step] = sum over t of weights[i*pitch + t] x[t], for scalar weights."""
+    for i in range(0, rows, 4):
+        i1, i2, i3 = min(i + 1, rows - 1), min(i + 2, rows - 1), min(i + 3, rows - 1)
+        w0, w1 = at(weights, i * pitch), at(weights, i1 * pitch)
+        w2, w3 = at(weights, i2 * pitch), at(weights, i3 * pitch)
+        s0 = s1 = s2 = s3 = zero()
+        for t in range(count):
+            v = x[t]
+            s0, s1 = add_product(s0, splat(w0[t]), v), add_product(s1, splat(w1[t]), v)
+            s2, s3 = add_product(s2, splat(w2[t]), v), add_product(s3, splat(w3[t]), v)
+        out[i * step], out[i1 * step], out[i2 * step], out[i3 * step] = s0, s1, s2, s3
+
+
+@inline
+def row_start(row: int) -> int:
+    """Where a row begins in a packed lower triangle."""
+    return row * (row + 1) >> 1

@@ -1,0 +1,15 @@
+"""Checking the arrays that callers hand in."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+
+
+def as_complex(name: str, value: ArrayLike) -> np.ndarray:
+    """A C-ordered complex64 view or copy."""
+    try:
+        with np.errstate(over="ignore"):
+            return np.ascontiguousarray(value, np.complex64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of complex numbers: {error}") from None

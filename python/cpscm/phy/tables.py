@@ -1,0 +1,78 @@
+"""Constants that the detector's kernels need, cached by the shapes they depend on."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..cell import Cell
+from ..kernels.layout import blocked
+from .sequences import spreading_spectrum
+
+
+def _tones(delays: np.ndarray, bins: int, size: int) -> np.ndarray:
+    """exp(-2 pi j delay n / size) as [delay, n]."""
+    return _roots(size)[np.outer(delays, np.arange(bins)) % size]
+
+
+@lru_cache(16)
+def _roots(size: int) -> np.ndarray:
+    return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+
+
+@lru_cache(32)
+def polyphase(size: int, aliases: int, depth: int) -> tuple[np.ndarray, np.ndarray]:
+    """The tone of each polyphase tap over the first P bins, and the L-point DFT matrix."""
+    delays = np.arange(aliases * depth).reshape(depth, aliases).T.ravel()
+    return blocked(_tones(delays, size // aliases, size)), _tones(np.arange(aliases), aliases, aliases)
+
+
+@lru_cache(16)
+def valid_lanes(bins: int) -> np.ndarray:
+    return blocked(np.ones((1, bins)))
+
+
+@lru_cache(16)
+def first_streams(cell: Cell) -> np.ndarray:
+    """Each UE's first stream, and then Kv."""
+    return np.cumsum([0] + [ue.streams for ue in cell.ues])
+
+
+@lru_cache(16)
+def stream_owners(cell: Cell) -> np.ndarray:
+    """The index of each stream's UE."""
+    return np.repeat(np.arange(len(cell.ues)), [ue.streams for ue in cell.ues])
+
+
+@lru_cache(16)
+def stream_offsets(cell: Cell) -> np.ndarray:
+    """Each stream's number l within its UE."""
+    return np.arange(cell.total_streams) - first_streams(cell)[stream_owners(cell)]
+
+
+@lru_cache(8)
+def columns(cell: Cell) -> np.ndarray:
+    """[block, stream * L + alias]: what multiplies a UE's response to give that stream's column of B."""
+    spectra = np.stack([spreading_spectrum(cell, ue.id) for ue in cell.ues])[stream_owners(cell)]
+    delays = _tones(np.arange(max(ue.streams for ue in cell.ues)), cell.fft_size, cell.fft_size)
+    spectra *= (delays * np.float32(cell.max_streams**-0.5))[stream_offsets(cell)]
+    return blocked(spectra.reshape(-1, cell.stream_length))
+
+
+@lru_cache(8)
+def lag_plan(cell: Cell, length: int, grid: int) -> tuple[np.ndarray, ...]:
+    """How B^H B follows from the correlations r[pair, lag] of channels `length` taps long.
+
+    With shared spreading, the entry for streams (k, l), (k', l') at bin n is the sum over i of
+    r[k, k'][iL + l - l'] exp(-2 pi j n i / P). Returns where each distinct polynomial's terms lie
+    in r (lags modulo `grid`), their weights, the tones, and each entry's polynomial.
+    """
+    rows, cols = np.tril_indices(cell.total_streams)
+    owner, offset, step = stream_owners(cell), stream_offsets(cell), cell.max_streams
+    pairs = owner[rows] * (owner[rows] + 1) // 2 + owner[cols]
+    keys, entries = np.unique(pairs * 2 * step + offset[rows] - offset[cols] + step, return_inverse=True)
+    reach = (length - 1 + offset.max()) // step
+    terms = np.arange(-reach, reach + 1)
+    lags = terms * step + (keys % (2 * step) - step)[:, None]
+    places = (keys // (2 * step) * grid)[:, None] + lags % grid
+    weights = ((abs(lags) < length) / grid).astype(np.float32)
+    return places, weights, blocked(_tones(terms, cell.stream_length, cell.stream_length)), entries
