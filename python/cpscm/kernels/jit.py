@@ -10,7 +10,7 @@ from typing import Any
 import numba
 
 # No "nnan" or "ninf": kernels have to see non-finite samples in order to remove them.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
 
 # Numba notices a change to a kernel's own file only. Kernels call into these files too.
 _SHARED = ("jit.py", "simd.py", "products.py")

@@ -6,7 +6,7 @@ from .jit import inline, kernel
 
 
 @inline
-def half_spacing(bits: int) -> float:
+def half_spacing(bits: int) -> np.float32:
     """Half the distance between neighbouring levels of a unit-power square constellation."""
     return np.float32(np.sqrt(1.5 / (2 ** max(bits, 2) - 1)))
 
