@@ -1,0 +1,74 @@
+"""The whole link, as a flowgraph and as a command."""
+
+import json
+import math
+import subprocess
+import sys
+
+import pytest
+from gnuradio.cpscm import Cell, Ue
+from gnuradio.cpscm.cli.main import main
+from gnuradio.cpscm.flowgraphs.loopback import Loopback
+from helpers import CELL, finish
+
+
+def measure(*args, cut=100_000, **options):
+    top = Loopback(*args, **options)
+    finish(top, lambda top: top.run(cut))
+    return top.probe.report()
+
+
+def test_lab_reaches_the_formula():
+    command = "-m gnuradio.cpscm.cli.main loopback lab --csi perfect --esn0 25 --slots 60 --json"
+    done = subprocess.run([sys.executable, *command.split()], capture_output=True, check=True, timeout=300)
+    result = json.loads(done.stdout)
+    assert [result["gain_db"], result["theory_gain_db"]] == pytest.approx([6.02, 6.02], abs=0.25)
+    assert (result["ber"], result["frames"]) == (0, 720)
+    assert [ue["id"] for ue in result["ues"]] == list(range(1, 13))
+    assert [ue["sinr_db"] for ue in result["ues"]] == pytest.approx([31.02] * 12, abs=0.5)
+
+
+def test_per_user_spreading_separates_more_ues_than_antennas_on_a_flat_channel():
+    cell = Cell(8, 256, 16, 4, tuple(Ue(index, 1) for index in range(1, 17)), data_frames=1)
+    assert measure(cell, 30, 150, channel="flat")["gain_db"] >= 5.2
+
+
+def test_bit_errors_follow_the_qpsk_curve():
+    report = measure("small", 2, 20)
+    expected = math.erfc(math.sqrt(10 ** (report["sinr_db"] / 10) / 2)) / 2
+    assert report["ber"] == pytest.approx(expected, rel=0.1)
+
+
+def test_the_seed_alone_fixes_the_result():
+    first = measure(CELL, 10, 8)
+    assert first["frames"] == 24
+    assert measure(CELL, 10, 8, cut=1) == first != measure(CELL, 10, 8, seed=1)
+
+
+def test_taps_stay_aligned_in_a_second_run():
+    top = Loopback(CELL.replace(data_frames=5), 40, 2)
+    for chain in top.transmitters:
+        chain[1].set_length(7 * chain[2].output_multiple() * chain[2].ue.bits_per_symbol)
+    for frames in (7, 14):  # each run ends inside a slot
+        finish(top)
+        assert top.probe.frames() == frames and top.probe.report()["sinr_db"] > 35
+        for chain in top.transmitters:
+            chain[1].reset()
+
+
+def test_tables_and_a_noiseless_run(capfd):
+    assert main(["loopback", "small", "--slots", "1", "--esn0", "inf"]) == 0
+    assert "3.01 dB" in capfd.readouterr().out
+    assert main(["loopback", "small", "--slots", "1", "--esn0", "inf", "--json"]) == 0
+    result = json.loads(capfd.readouterr().out)
+    assert (result["gain_db"], result["ber"]) == (None, 0)
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [("--slots=0", "slots"), ("--seed=-1", "seed"), ("--esn0=nan", "Es/N0"), ("--channel=rice", "rayleigh")],
+)
+def test_bad_options(option, cause, capfd):
+    assert main(["loopback", "small", option, "--json"]) == 2
+    out, err = capfd.readouterr()
+    assert not out and cause in err
