@@ -5,7 +5,7 @@ import pmt
 import pytest
 from gnuradio import blocks, cpscm, gr, gr_unittest
 from gnuradio.cpscm.phy.constellation import map_bits
-from helpers import CELL, CUTS, stream
+from helpers import CELL, CUTS, finish, source, stream
 
 
 class qa_link_probe(gr_unittest.TestCase):
@@ -34,6 +34,16 @@ class qa_link_probe(gr_unittest.TestCase):
 
         probe.set_esn0_db(3)
         assert (probe.frames(), probe.report()["ber"]) == (0, None)
+
+    def test_counts_the_last_frames_when_narrow_ports_end_first(self):
+        probe, top = cpscm.link_probe(CELL), gr.top_block()
+        for index, ue in enumerate(CELL.ues * 2):
+            slow = [blocks.throttle(gr.sizeof_gr_complex, 200)] if index == 6 else []
+            feed = source(np.ones(2 * 7 * ue.streams))
+            feed.set_max_noutput_items(7)
+            top.connect(feed, *slow, (probe, index))
+        finish(top)
+        assert probe.frames() == 2
 
 
 if __name__ == "__main__":

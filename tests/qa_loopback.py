@@ -9,6 +9,7 @@ import pytest
 from gnuradio.cpscm import Cell, Ue
 from gnuradio.cpscm.cli.main import main
 from gnuradio.cpscm.flowgraphs.loopback import Loopback
+from gnuradio.cpscm.flowgraphs.run import run
 from helpers import CELL, finish
 
 
@@ -54,6 +55,21 @@ def test_taps_stay_aligned_in_a_second_run():
         assert top.probe.frames() == frames and top.probe.report()["sinr_db"] > 35
         for chain in top.transmitters:
             chain[1].reset()
+
+
+def test_the_probe_follows_a_change_of_noise():
+    top = Loopback("small", 0, 10**6)
+
+    def progress():
+        report = top.probe.report()
+        if report["frames"] >= 120:
+            top.channel.set_esn0_db(40)
+            if report["sinr_db"] > 35:
+                top.stop()
+
+    finish(top, lambda top: run(top, progress), seconds=20)
+    report = top.probe.report()
+    assert [report["sinr_db"], report["gain_db"]] == pytest.approx([43, 3], abs=0.5)
 
 
 def test_tables_and_a_noiseless_run(capfd):

@@ -90,9 +90,15 @@ class FixedRateBlock(GuardedBlock):
         super().__init__([port.signature for port in inputs], [port.signature for port in outputs])
         self._inputs, self._outputs = inputs, outputs
         widest_input = max(port.items for port in inputs)
-        self._multiple = max((port.items for port in outputs), default=widest_input)
         # The rate and the multiple together make GNU Radio size upstream buffers for a whole unit.
-        self.set_relative_rate(self._multiple, widest_input)
+        if outputs:
+            self._multiple = max(port.items for port in outputs)
+            self.set_relative_rate(self._multiple, widest_input)
+        else:
+            # A sink is ended once any finished input holds less than the multiple, and is not called
+            # until items x rate, rounded down, reaches it: hence the narrowest port, and a higher rate.
+            self._multiple = min(port.items for port in inputs)
+            self.set_relative_rate(2 * self._multiple, 2 * widest_input - 1)
         self.set_output_multiple(self._multiple)
         self.set_tag_propagation_policy(gr.TPP_DONT)
 

@@ -8,7 +8,7 @@ import pmt
 from ..cell import Cell
 from ..sim.channel import Channel
 from .base import Arrays, CellSource, FrameBlock, Port
-from .messages import taps_message
+from .messages import NOISE_TAG, taps_message
 
 _TAPS = pmt.intern("taps")
 
@@ -29,12 +29,13 @@ class channel_model(FrameBlock):
     ) -> None:
         cell = Cell.load(cell)
         self._channel = Channel(cell, channel, esn0_db, seed, frames_per_slot)
+        self._tagged_noise_var = 0.0
         frame = Port(cell.frame_length)
         super().__init__(cell, [frame] * len(cell.ues), [frame] * cell.antennas)
         self.message_port_register_out(_TAPS)
 
     def set_esn0_db(self, esn0_db: float) -> None:
-        """Change the noise, from the next slot on."""
+        """Change the noise, from the next slot on. A `noise_var` tag marks the place."""
         self._channel.set_esn0_db(esn0_db)
 
     def prepare(self) -> None:
@@ -49,3 +50,9 @@ class channel_model(FrameBlock):
 
     def _announce(self, slot: int, taps: np.ndarray, noise_var: float) -> None:
         self.message_port_pub(_TAPS, taps_message(slot, taps, noise_var))
+        if slot and noise_var != self._tagged_noise_var:
+            for antenna in range(self.cell.antennas):
+                self.add_item_tag(
+                    antenna, slot * self._channel.slot_length, NOISE_TAG, pmt.from_double(noise_var)
+                )
+        self._tagged_noise_var = noise_var

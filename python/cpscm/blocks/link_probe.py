@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..sim.channel import noise_variance
 from ..sim.score import Score
 from .base import Arrays, CellSource, FrameBlock, Port
+from .messages import NOISE_TAG
 
 MIN_INTERVAL_S = 0.01
 _REPORT = pmt.intern("report")
@@ -56,7 +57,14 @@ class link_probe(FrameBlock):
 
     def convert(self, inputs: Arrays, outputs: Arrays) -> None:
         users = len(self.cell.ues)
+        first, width = self.nitems_read(users), inputs[users].shape[1]
+        changes = self.get_tags_in_range(users, first, first + inputs[users].size, NOISE_TAG)
         with self._lock:
+            if changes:
+                # Frames that were under way when the noise changed would spoil the new count.
+                last = max(changes, key=lambda tag: tag.offset)
+                self._score = Score(self.cell, pmt.to_double(last.value))
+                inputs = [frames[(last.offset - first) // width :] for frames in inputs]
             self._score.add(inputs[:users], inputs[users:])
         if (now := time.monotonic()) >= self._due:
             self._due = now + self._interval_s

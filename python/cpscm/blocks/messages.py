@@ -13,6 +13,7 @@ from ..errors import InputError
 
 SLOT_TAG = pmt.intern("slot")
 SINR_TAG = pmt.intern("sinr")
+NOISE_TAG = pmt.intern("noise_var")
 
 # A serialised uniform vector: 0x0a, the type's code, the count, one byte of padding, big-endian values.
 _HEADER = struct.Struct(">BBIBx")

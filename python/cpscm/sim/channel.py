@@ -50,7 +50,7 @@ class Channel:
         self.cell = cell
         self._seed = integer("seed", seed, 0, MAX_SEED)
         frames = integer("frames_per_slot", frames_per_slot, 0, 2**31) or cell.data_frames
-        self._slot_length = frames * cell.frame_length
+        self.slot_length = frames * cell.frame_length
         self._length = 1 if channel == "flat" else max(1, cell.cp_length // 2)
         self._fixed = None if channel in CHANNELS else _from_file(cell, channel)
         self.set_esn0_db(esn0_db)
@@ -80,7 +80,7 @@ class Channel:
         out = np.empty((self.cell.antennas, chips.shape[1]), np.complex64)
         done = 0
         while done < chips.shape[1]:
-            slot, offset = divmod(self._position, self._slot_length)
+            slot, offset = divmod(self._position, self.slot_length)
             if offset == 0:
                 self._begin(slot, on_slot)
             count = min(frame - offset % frame, chips.shape[1] - done)
