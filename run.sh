@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$(readlink -f "$0")")"
 
-PACKAGES=(gnuradio python3-venv python3-scipy python3-matplotlib libopenblas0-pthread)
+PACKAGES=(gnuradio gir1.2-gtk-3.0 python3-venv python3-scipy python3-matplotlib libopenblas0-pthread)
 TEST_PACKAGES=(cmake make xvfb xauth)
 
 die() { echo "run.sh: $*" >&2; exit 2; }
