@@ -82,12 +82,13 @@ def test_definition_matches_its_class(platform, name):
     assert type(made).__name__ == name
     assert set(inspect.signature(type(made)).parameters) <= set(block.params)
     for ports, signature, message_ports in (
-        (block.sinks, made.in_sig(), made.message_ports_in()),
-        (block.sources, made.out_sig(), made.message_ports_out()),
+        (block.sinks, made.input_signature(), made.message_ports_in()),
+        (block.sources, made.output_signature(), made.message_ports_out()),
     ):
-        types = {"byte": np.uint8, "complex": np.complex64}
+        types = {"byte": np.uint8, "float": np.float32, "complex": np.complex64}
         streams = [np.dtype((types[port.dtype], (port.vlen,))) for port in ports if port.domain == "stream"]
-        assert streams == list(signature)
+        sizes = [signature.sizeof_stream_item(n) for n in range(signature.min_streams())]
+        assert [stream.itemsize for stream in streams] == sizes
         assert {port.key for port in ports if port.domain == "message"} == set(
             pmt.to_python(message_ports)
         ) - {"system"}

@@ -7,14 +7,18 @@ def gaussian(rng, *shape):
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
-def splitmix_spectrum(seed, size):
-    phases, mask = [], 2**64 - 1
+def splitmix(seed, size):
+    words, mask = [], 2**64 - 1
     for _ in range(size):
         z = seed = (seed + 0x9E3779B97F4A7C15) & mask
         z = ((z ^ z >> 30) * 0xBF58476D1CE4E5B9) & mask
         z = ((z ^ z >> 27) * 0x94D049BB133111EB) & mask
-        phases.append((z ^ z >> 31) >> 48)
-    return np.exp(2j * np.pi * np.array(phases) / 65536)
+        words.append(z ^ z >> 31)
+    return words
+
+
+def splitmix_spectrum(seed, size):
+    return np.exp(2j * np.pi * np.array([word >> 48 for word in splitmix(seed, size)]) / 65536)
 
 
 def circulant(column, size):

@@ -18,16 +18,27 @@ _CORE = {
     "modulate": "phy.modulator",
 }
 _BLOCKS = (
+    "base_station",
     "bin_grouper",
+    "channel_estimator",
     "channel_model",
     "cp_remover",
     "fft_despreader",
     "link_probe",
     "mmse_detector",
+    "perfect_csi",
+    "packet_decoder",
+    "packet_encoder",
+    "phase_tracker",
+    "pilot_inserter",
+    "pulse_shaper",
+    "soft_demapper",
     "stream_splitter",
     "stream_transmitter",
     "symbol_demapper",
     "symbol_mapper",
+    "synchroniser",
+    "ue_transmitter",
 )
 __all__ = [*_CORE, *_BLOCKS]
 

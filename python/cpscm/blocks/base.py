@@ -33,11 +33,14 @@ class GuardedBlock(gr.basic_block):
     def prepare(self) -> None:
         """Runs in the block's thread at each start, and after each `unlock()`."""
 
+    def conclude(self) -> None:
+        """Runs in the block's thread when its streams have ended, but not on `stop()` or `lock()`."""
+
     def process(self, inputs: Arrays, outputs: Arrays) -> int:
         """As `general_work`."""
         raise NotImplementedError
 
-    def listen(self, port: str, handler: Callable[[Any], None]) -> None:
+    def listen(self, port: str, handler: Callable[[Any], None], register: bool = True) -> None:
         """Add a message input."""
 
         def guarded(message: Any) -> None:
@@ -46,13 +49,22 @@ class GuardedBlock(gr.basic_block):
         # The gateway looks a handler up on the block, by name.
         guarded.__name__ = f"_guarded_{port}"
         setattr(self, guarded.__name__, guarded)
-        self.message_port_register_in(pmt.intern(port))
+        if register:
+            self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), guarded)
 
     def start(self) -> bool:
         self.error = None
         self._guard(self.prepare)
         return True
+
+    def stop(self) -> bool:
+        if self.detail().done():
+            self._guard(self.conclude)
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
 
     def general_work(self, inputs: Arrays, outputs: Arrays) -> int:
         return self._guard(self.process, inputs, outputs)
@@ -162,3 +174,27 @@ class FrameBlock(FixedRateBlock):
 
 def _whole(arrays: Arrays, ports: Sequence[Port], units: int) -> list[np.ndarray]:
     return [array[: units * port.items].reshape(units, -1) for array, port in zip(arrays, ports, strict=True)]
+
+
+class SlotBlock(FixedRateBlock):
+    """A stage whose unit is one slot, taken one at a time so that its tags are the next item's."""
+
+    def __init__(self, cell: Cell, inputs: Sequence[Port], outputs: Sequence[Port]) -> None:
+        super().__init__(inputs, outputs)
+        self.cell = cell
+
+    def admit(self, units: int) -> int:
+        return 1
+
+
+def symbol_ports(cell: Cell, bits: bool = False) -> list[Port]:
+    """A port for each UE that carries a slot's symbols, or their LLRs."""
+    symbols = cell.data_frames * cell.stream_length
+    if bits:
+        return [Port(symbols * ue.streams * ue.bits_per_symbol, dtype=np.float32) for ue in cell.ues]
+    return [Port(symbols * ue.streams) for ue in cell.ues]
+
+
+def joined_symbols(cell: Cell, inputs: Arrays) -> np.ndarray:
+    """One slot from `symbol_ports`, as a new array [data frames, Kv, P]."""
+    return np.hstack([port.reshape(cell.data_frames, -1, cell.stream_length) for port in inputs])

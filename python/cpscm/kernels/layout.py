@@ -9,7 +9,8 @@ import numpy as np
 from . import fft
 from .buffers import aligned, block_count
 from .jit import inline, kernel
-from .simd import LANES, Pointer, at, load_complex, scalars, store_complex, vectors, zero
+from .products import load_some, store_some
+from .simd import LANES, Pointer, at, scalars, vectors
 
 # Anything larger would overflow float32 once squared and summed.
 LARGEST = np.float32(1e15)
@@ -57,15 +58,8 @@ def pack(rows: np.ndarray, count: int, out: np.ndarray, first: int) -> None:
             source = at(scalars(rows), start)
             target = at(vectors(out), (block * aliases + alias) * height + first)
             valid = period - block * LANES
-            if valid >= LANES:
-                for row in range(count):
-                    target[row] = load_complex(at(source, row * size))
-                continue
             for row in range(count):
-                target[row] = zero()
-                for lane in range(valid):
-                    out[block, alias, first + row, 0, lane] = rows[row, start + lane].real
-                    out[block, alias, first + row, 1, lane] = rows[row, start + lane].imag
+                target[row] = load_some(at(source, row * size), valid)
 
 
 @kernel
@@ -80,14 +74,8 @@ def unpack(blocked: np.ndarray, first: int, count: int, rows: np.ndarray) -> Non
             source = at(vectors(blocked), (block * aliases + alias) * height + first)
             target = at(scalars(rows), start)
             valid = period - block * LANES
-            if valid >= LANES:
-                for row in range(count):
-                    store_complex(at(target, row * size), source[row])
-                continue
             for row in range(count):
-                for lane in range(valid):
-                    pair = blocked[block, alias, first + row]
-                    rows[row, start + lane] = complex(pair[0, lane], pair[1, lane])
+                store_some(at(target, row * size), valid, source[row])
 
 
 def blocked(rows: np.ndarray, aliases: int = 1) -> np.ndarray:

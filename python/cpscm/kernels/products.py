@@ -1,10 +1,22 @@
-"""Register-blocked matrix products on vectors of bins, shared by the kernels.
+"""Register-blocked products and partial vectors, shared by the kernels.
 
-An odd edge repeats its last row instead of taking a slower path.
+An odd edge of a matrix repeats its last row instead of taking a slower path.
 """
 
 from .jit import inline
-from .simd import Pointer, Vector, add_conj_product, add_product, at, splat, zero
+from .simd import (
+    LANES,
+    Pointer,
+    Vector,
+    add_conj_product,
+    add_product,
+    at,
+    load_complex,
+    splat,
+    stack_row,
+    store_complex,
+    zero,
+)
 
 
 @inline
@@ -51,3 +63,26 @@ def combine(weights: Pointer, rows: int, pitch: int, x: Pointer, count: int, out
 def row_start(row: int) -> int:
     """Where a row begins in a packed lower triangle."""
     return row * (row + 1) >> 1
+
+
+@inline
+def load_some(source: Pointer, count: int) -> Vector:
+    """Up to LANES complex values, then zeros."""
+    if count >= LANES:
+        return load_complex(source)
+    spare = stack_row()
+    for lane in range(LANES):
+        spare[lane] = source[lane] if lane < count else 0
+    return load_complex(spare)
+
+
+@inline
+def store_some(target: Pointer, count: int, x: Vector) -> None:
+    """The first `count` lanes at most."""
+    if count >= LANES:
+        store_complex(target, x)
+        return
+    spare = stack_row()
+    store_complex(spare, x)
+    for lane in range(count):
+        target[lane] = spare[lane]

@@ -5,6 +5,7 @@ each lane is one bin, so scalar matrix code runs on LANES bins at once with no s
 generic LLVM operations appear, which LLVM lowers to whatever the CPU has.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -213,3 +214,69 @@ def store_complex(typing: Any, pointer: Any, x: Any) -> Any:
         builder.store(both, builder.bitcast(values[0], _INTERLEAVED.as_pointer()), align=4)
 
     return types.void(pointer, _vector), generate
+
+
+@intrinsic
+def load_floats(typing: Any, pointer: Any) -> Any:
+    """2 LANES consecutive float32 values as the two planes, for work that treats them all alike."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        planes = builder.bitcast(values[0], _PLANE.as_pointer())
+        return _join(builder, [builder.load(builder.gep(planes, [_INDEX(n)]), align=4) for n in (0, 1)])
+
+    return _vector(pointer), generate
+
+
+@intrinsic
+def store_floats(typing: Any, pointer: Any, x: Any) -> Any:
+    """The inverse of `load_floats`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        planes = builder.bitcast(values[0], _PLANE.as_pointer())
+        for n, plane in enumerate(_split(builder, values[1])):
+            builder.store(plane, builder.gep(planes, [_INDEX(n)]), align=4)
+
+    return types.void(pointer, _vector), generate
+
+
+@intrinsic
+def stack_row(typing: Any) -> Any:
+    """Room for LANES complex64 values, until the calling function returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, _INTERLEAVED)
+        return builder.bitcast(room, context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.complex64)(), generate
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    value = _constant(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        value = _fma(builder, value, x, _constant(coefficient))
+    return value
+
+
+_WORDS = ir.VectorType(_INDEX, LANES)
+
+
+def _exp2(builder: Any, x: Any) -> Any:
+    whole = _call(builder, "floor", builder.fadd(x, _constant(0.5)))
+    series = [math.log(2) ** n / math.factorial(n) for n in range(5)]
+    fraction = builder.bitcast(_polynomial(builder, builder.fsub(x, whole), series), _WORDS)
+    exponent = builder.shl(builder.fptosi(whole, _WORDS), ir.Constant(_WORDS, [23] * LANES))
+    return builder.bitcast(builder.add(fraction, exponent), _PLANE)
+
+
+def _log2(builder: Any, x: Any) -> Any:
+    word, shift = builder.bitcast(x, _WORDS), ir.Constant(_WORDS, [23] * LANES)
+    root_half = ir.Constant(_WORDS, [0x3F3504F3] * LANES)
+    exponent = builder.ashr(builder.sub(word, root_half), shift)
+    mantissa = builder.bitcast(builder.sub(word, builder.shl(exponent, shift)), _PLANE)
+    ratio = builder.fdiv(builder.fsub(mantissa, _constant(1)), builder.fadd(mantissa, _constant(1)))
+    series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / n / math.log(2) for n in (1, 3, 5)])
+    return _fma(builder, series, ratio, builder.sitofp(exponent, _PLANE))
+
+
+exp2 = _each(_exp2, 1)  # for -120 <= x <= 120, to 6e-5
+log2 = _each(_log2, 1)  # for normal x > 0, to 1e-5

@@ -86,8 +86,8 @@ class Detector:
         given = as_complex("samples", samples)
         if given.ndim != 2 or len(given) != cell.antennas or given.shape[1] % cell.frame_length:
             raise InputError(
-                f"samples has shape {given.shape}; it must be "
-                f"[{cell.antennas}, frames * {cell.frame_length}]: one row an antenna, whole frames with their prefix"
+                f"samples has shape {given.shape}; it must be [{cell.antennas} antennas, "
+                f"frames * {cell.frame_length}]: whole frames with their prefix"
             )
         out = np.empty(
             (given.shape[1] // cell.frame_length, cell.total_streams, cell.stream_length), np.complex64

@@ -76,3 +76,20 @@ def lag_plan(cell: Cell, length: int, grid: int) -> tuple[np.ndarray, ...]:
     places = (keys // (2 * step) * grid)[:, None] + lags % grid
     weights = ((abs(lags) < length) / grid).astype(np.float32)
     return places, weights, blocked(_tones(terms, cell.stream_length, cell.stream_length)), entries
+
+
+@lru_cache(16)
+def stream_counts(cell: Cell) -> np.ndarray:
+    return np.diff(first_streams(cell))
+
+
+@lru_cache(16)
+def symbol_bits(cell: Cell) -> np.ndarray:
+    """Each UE's bits per symbol."""
+    return np.array([ue.bits_per_symbol for ue in cell.ues])
+
+
+@lru_cache(16)
+def pilots(cell: Cell) -> np.ndarray:
+    """Each UE's pilot: cover * pilot_shifts + shift."""
+    return np.arange(len(cell.ues))

@@ -1,0 +1,101 @@
+"""The base of the blocks that turn traffic into one slot after another."""
+
+import os
+import sys
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..cell import Cell
+from ..cell.values import choice, integer
+from ..errors import InputError
+from ..link.packet import Packet, payload_size
+from ..link.traffic import FileTraffic, MessageQueue, RandomTraffic, Traffic
+from ..link.transmitter import Packetiser, check_link
+from .base import WORK_DONE, Arrays, GuardedBlock
+from .messages import from_vector
+
+TRAFFIC = ("pdus", "file", "random")
+
+
+def pdu_bytes(message: Any) -> bytes:
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        raise InputError("the message is not a PDU of bytes; send a pair of metadata and a u8 vector")
+    return from_vector(pmt.cdr(message)).tobytes()
+
+
+class PacketSource(GuardedBlock):
+    """Gives `length` items for every slot, with a packet or without. Subclasses write `fill`.
+
+    Attributes:
+        dropped: PDUs that came while the queue was full.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        ue_id: int,
+        traffic: str,
+        path: str | os.PathLike[str],
+        seed: int,
+        slots: int,
+        dtype: type,
+        length: int,
+    ) -> None:
+        check_link(cell)
+        self.cell, self.ue, self._length = cell, cell.ue(ue_id), length
+        self._slots = integer("slots", slots, 0, 2**62)
+        self._queue = MessageQueue()
+        source: Traffic = self._queue
+        kind = choice("traffic", traffic, TRAFFIC)
+        if kind == "file":
+            source = FileTraffic(path, wait=False)
+        elif os.fspath(path):
+            raise InputError(f"a path is given but traffic is {kind!r}; set traffic to 'file'")
+        elif kind == "random":
+            source = RandomTraffic(integer("seed", seed, 0, 2**64 - 1), self.ue.id)
+        self._packets = Packetiser(source)
+        self.dropped = 0
+        super().__init__([], [dtype])
+        self.set_output_multiple(length)
+        self.set_max_noutput_items(4 * length)
+        self.set_min_output_buffer(0, 4 * length)
+        self.listen("pdus", self._enqueue)
+        # The stock handler ends a source as soon as its sender is done, whatever is still queued.
+        self.listen("system", self._close, register=False)
+
+    def fill(self, packet: Packet | None, out: np.ndarray, offset: int) -> None:
+        """One slot's items, the first of which is item `offset` of the stream."""
+        raise NotImplementedError
+
+    def packets_sent(self) -> int:
+        return self._packets.sent
+
+    def process(self, inputs: Arrays, outputs: Arrays) -> int:
+        written, done = self.nitems_written(0), 0
+        while done + self._length <= len(outputs[0]):
+            if self._slots and written + done >= self._slots * self._length:
+                break
+            packet = self._packets.next(payload_size(self.cell, self.ue))
+            if packet is None and self._packets.traffic.ended and not self._slots:
+                break
+            self.fill(packet, outputs[0][done : done + self._length], written + done)
+            done += self._length
+            if packet is None:
+                break  # back to the scheduler, which may hold PDUs for us
+        return done or WORK_DONE
+
+    def _enqueue(self, message: Any) -> None:
+        if self._packets.traffic is not self._queue:
+            raise InputError("a PDU came, but traffic is not 'pdus'; change it or disconnect the port")
+        if not self._queue.put(pdu_bytes(message)):
+            self.dropped += 1
+            if self.dropped & (self.dropped - 1) == 0:
+                print(
+                    f"cpscm: UE {self.ue.id}'s queue is full, {self.dropped} PDUs dropped; send fewer",
+                    file=sys.stderr,
+                )
+
+    def _close(self, message: Any) -> None:
+        self._queue.closed = True

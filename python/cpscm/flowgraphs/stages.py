@@ -1,0 +1,41 @@
+"""Wiring the receiver stage by stage."""
+
+from itertools import pairwise
+
+from gnuradio import gr
+
+from ..blocks.bin_grouper import bin_grouper
+from ..blocks.channel_estimator import channel_estimator
+from ..blocks.cp_remover import cp_remover
+from ..blocks.fft_despreader import fft_despreader
+from ..blocks.mmse_detector import mmse_detector
+from ..blocks.packet_decoder import packet_decoder
+from ..blocks.phase_tracker import phase_tracker
+from ..blocks.soft_demapper import soft_demapper
+from ..blocks.stream_splitter import stream_splitter
+from ..blocks.synchroniser import synchroniser
+from ..cell import Cell
+
+
+class StageReceiver:
+    """The stage blocks, connected in `top`. Keep this object: GNU Radio does not keep the blocks.
+
+    Args:
+        front: a block to stand in for the synchroniser and the channel estimator.
+
+    Attributes:
+        input: takes the M radio streams.
+        tracker: gives each UE's final symbols.
+        decoder: gives the packets.
+    """
+
+    def __init__(self, top: gr.top_block, cell: Cell, front: gr.basic_block | None = None) -> None:
+        first = [synchroniser(cell), channel_estimator(cell)] if front is None else [front]
+        detector = mmse_detector(cell)
+        self.input, self.tracker, self.decoder = first[0], phase_tracker(cell), packet_decoder(cell)
+        middle = [cp_remover(cell), fft_despreader(cell), bin_grouper(cell), detector, stream_splitter(cell)]
+        self._blocks = [*first, *middle, self.tracker, soft_demapper(cell), self.decoder]
+        for source, sink in pairwise(self._blocks):
+            for port in range(source.output_signature().min_streams()):
+                top.connect((source, port), (sink, port))
+        top.msg_connect(first[-1], "taps", detector, "taps")

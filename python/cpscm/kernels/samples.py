@@ -1,0 +1,87 @@
+"""Passes over the sample stream: conversion, filtering and offset removal."""
+
+import numpy as np
+
+from .jit import kernel
+from .products import load_some, store_some
+from .simd import LANES, add_times, at, load_floats, scalars, splat, store_floats, zero
+
+CLIP_LEVEL = np.float32(0.999)
+# Far beyond any radio's range, and still safe to raise to the fourth power in float32.
+LARGEST = np.float32(1e7)
+
+
+@kernel
+def ingest(source: np.ndarray, gain: float, out: np.ndarray) -> tuple[int, int]:
+    """I/Q pairs of any number type to float32. Returns the counts of clipped and of zeroed values."""
+    given, target = scalars(source), scalars(out)
+    clipped = np.int32(0)
+    for n in range(source.size):
+        target[n] = value = np.float32(given[n]) * gain
+        clipped = np.int32(clipped + (not abs(value) < CLIP_LEVEL))
+    zeroed = 0
+    if clipped:
+        for n in range(source.size):
+            if not abs(target[n]) <= LARGEST:
+                target[n] = 0
+                zeroed += 1
+    return int(clipped) - zeroed, zeroed
+
+
+@kernel
+def deinterleave(source: np.ndarray, out: np.ndarray) -> None:
+    """[n, M] -> [M, n], of whole samples seen as integers."""
+    count, antennas = source.shape
+    given = scalars(source)
+    for start in range(0, count, 256):
+        for antenna in range(antennas):
+            target = scalars(out[antenna])
+            for n in range(start, min(start + 256, count)):
+                target[n] = given[n * antennas + antenna]
+
+
+@kernel
+def fir(source: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """out[n] += sum over k of taps[k] source[n + k], for real taps and complex samples."""
+    step = 4 * LANES
+    whole = len(out) // step * step
+    for n in range(0, whole, step):
+        y = at(scalars(out), n)
+        s0 = s1 = s2 = s3 = zero()
+        for k in range(len(taps)):
+            x, tap = at(scalars(source), n + k), splat(complex(taps[k], taps[k]))
+            s0, s1 = add_times(s0, tap, load_floats(x)), add_times(s1, tap, load_floats(at(x, LANES)))
+            s2 = add_times(s2, tap, load_floats(at(x, 2 * LANES)))
+            s3 = add_times(s3, tap, load_floats(at(x, 3 * LANES)))
+        for part, value in enumerate((s0, s1, s2, s3)):
+            store_floats(at(y, part * LANES), load_floats(at(y, part * LANES)) + value)
+    # The same operations as above, so that rounding does not depend on where the stream was cut.
+    for n in range(whole, len(out), LANES):
+        y, left, s0 = at(scalars(out), n), len(out) - n, zero()
+        for k in range(len(taps)):
+            s0 = add_times(s0, splat(complex(taps[k], taps[k])), load_some(at(scalars(source), n + k), left))
+        store_some(y, left, load_some(y, left) + s0)
+
+
+@kernel
+def remove_offsets(chips: np.ndarray, start: int, dc: np.ndarray, turns: float, out: np.ndarray) -> None:
+    """out[m, t] = (chips[m, start + t] - dc[m]) exp(-2 pi j turns t)."""
+    antennas, count = out.shape
+    # One short table of phasors, turned on from piece to piece, avoids a sine per sample.
+    piece = 256
+    table = np.empty(piece, np.complex64)
+    phasor, step = 1 + 0j, np.exp(-2j * np.pi * turns)
+    for t in range(piece):
+        table[t] = phasor
+        phasor *= step
+    for antenna in range(antennas):
+        source, target, offset = at(scalars(chips[antenna]), start), scalars(out[antenna]), splat(dc[antenna])
+        carrier = 1 + 0j
+        for first in range(0, count, piece):
+            turn = splat(carrier)
+            for t in range(first, min(first + piece, count), LANES):
+                rotation = load_some(at(scalars(table), t - first), LANES) * turn
+                store_some(
+                    at(target, t), count - t, (load_some(at(source, t), count - t) - offset) * rotation
+                )
+            carrier *= phasor

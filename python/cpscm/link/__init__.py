@@ -1,0 +1,1 @@
+"""Coding and packets, and whole transmitters and receivers, free of GNU Radio."""

@@ -1,0 +1,61 @@
+"""One slot's chips to packets and measurements. A pure function, so any worker can run it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..cell import Cell
+from ..kernels.buffers import scratch
+from ..phy import tables
+from ..phy.demodulator import demodulate, soft_bits
+from ..phy.estimator import ChannelEstimate
+from ..phy.slot_finder import Cut
+from . import packet
+from .packet import Packet
+
+
+@dataclass
+class SlotResult:
+    """Arrays are [K], in the order of `cell.ues`, and mean nothing where `active` is false."""
+
+    cell: Cell
+    slot: int
+    partial: bool  # the stream begins or ends inside the slot
+    active: np.ndarray
+    sinr: np.ndarray  # linear
+    cfo_hz: np.ndarray
+    timing_chips: np.ndarray  # mean arrival after the slot's nominal start
+    power: np.ndarray  # received per antenna; 1 is full scale
+    noise_var: np.ndarray  # [M]
+    packets: dict[int, Packet] = field(default_factory=dict)  # by UE index; each passed its CRC
+    symbols: np.ndarray | None = None  # [data frames, Kv, P]
+    taps: np.ndarray | None = None  # [M, K, T]
+
+
+def decode_slot(cell: Cell, cut: Cut, chips: np.ndarray, detail: bool = False) -> SlotResult:
+    """Decode chips [M, slot_length]. With `detail`, the result keeps the symbols and the taps."""
+    soft, channel = demodulate(cell, chips)
+    result = measurements(cell, cut, channel, soft.variance, soft.steps)
+    if detail:
+        result.symbols, result.taps = soft.symbols, channel.taps
+    llrs = scratch.array("llrs", (packet.slot_bits(cell),), np.float32)
+    result.packets = packet.decode(cell, soft_bits(cell, soft.symbols, soft.variance, llrs), channel.active)
+    return result
+
+
+def measurements(
+    cell: Cell, cut: Cut, channel: ChannelEstimate, variance: np.ndarray, steps: np.ndarray
+) -> SlotResult:
+    """A result with no packets yet, from each stream's error variance and each UE's phase step."""
+    streams = tables.stream_counts(cell)
+    return SlotResult(
+        cell=cell,
+        slot=cut.slot,
+        partial=cut.partial,
+        active=channel.active,
+        sinr=streams / np.add.reduceat(variance, tables.first_streams(cell)[:-1]),
+        cfo_hz=(cut.cfo / cell.fft_size + steps / (2 * np.pi * cell.frame_length)) * cell.chip_rate,
+        timing_chips=cut.start - cut.slot * cell.slot_length + channel.delay,
+        power=channel.power * streams / cell.max_streams,
+        noise_var=channel.noise_var,
+    )

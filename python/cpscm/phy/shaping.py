@@ -1,0 +1,52 @@
+"""Root-raised-cosine shaping, its matched filter, and the transmit level."""
+
+import numpy as np
+
+from ..cell import Cell
+from ..kernels.samples import fir
+
+ROLL_OFF = 0.25
+SPAN = 12  # chips on either side of the peak
+# The RMS amplitude of a UE that holds all L streams. Gaussian peaks pass full scale once in 1e11.
+LEVEL = 0.2
+_CEILING = 0.99
+
+
+def _pulse() -> np.ndarray:
+    t = np.arange(-2 * SPAN, 2 * SPAN + 1) / 2 + 1e-7  # just off the formula's removable poles
+    top = np.sin(np.pi * t * (1 - ROLL_OFF)) + 4 * ROLL_OFF * t * np.cos(np.pi * t * (1 + ROLL_OFF))
+    pulse = top / (np.pi * t * (1 - (4 * ROLL_OFF * t) ** 2))
+    return (pulse * np.sqrt(2 / (pulse @ pulse))).astype(np.float32)
+
+
+PULSE = _pulse()  # two samples a chip; a sample has the power of a chip
+_PHASES = PULSE[::2].copy(), PULSE[1::2].copy()
+
+
+def shape_slot(cell: Cell, chips: np.ndarray) -> np.ndarray:
+    """One slot's chips as radio samples. The pulses' tails are cut at the slot's edges."""
+    samples: np.ndarray = chips * np.float32(LEVEL)
+    if cell.oversampling == 2:
+        padded, phases = np.pad(samples, SPAN), np.zeros((2, len(chips)), np.complex64)
+        fir(padded, _PHASES[0], phases[0])
+        fir(padded[1:], _PHASES[1], phases[1])
+        samples = phases.T.ravel()
+    if samples.size and (size := abs(samples)).max() > _CEILING:
+        samples *= _CEILING / np.maximum(size, _CEILING)
+    return samples
+
+
+class MatchedFilter:
+    """Two samples a chip in, one out, for one antenna. Chip n is centred on sample 2n."""
+
+    def __init__(self) -> None:
+        self._held = np.zeros(2 * SPAN, np.complex64)
+
+    def filter(self, samples: np.ndarray) -> np.ndarray:
+        """The chips that `samples` complete: the last SPAN wait for what follows."""
+        joined = np.concatenate([self._held, samples])
+        out = np.zeros(max(0, (len(joined) + 1) // 2 - 2 * SPAN), np.complex64)
+        for phase, taps in enumerate(_PHASES):
+            fir(joined[phase::2].copy(), taps / 2, out)
+        self._held = joined[2 * len(out) :]
+        return out

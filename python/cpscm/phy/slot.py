@@ -1,0 +1,83 @@
+"""The slot: data frames around a block of pilot frames. docs/air-format.md specifies it."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..cell import Cell
+from ..errors import InputError
+from ..kernels import fft
+from .frames import strip_prefix
+from .modulator import add_prefix
+from .sequences import random_spectrum
+
+AIR_FORMAT = 1
+_PILOT_SEED = 2**33
+MIN_PREFIX = 8
+
+
+def check_air_format(cell: Cell) -> None:
+    if cell.cp_length < MIN_PREFIX or cell.pilot_shifts < 2:
+        raise InputError(
+            f"cp_length is {cell.cp_length}; pilots and synchronisation need from {MIN_PREFIX} to half of "
+            f"fft_size ({cell.fft_size}). Change one of them."
+        )
+
+
+def lead_frames(cell: Cell) -> int:
+    """Data frames before the pilots. In the middle, the pilots are nearest to all the data."""
+    return cell.data_frames // 2
+
+
+def shift_spacing(cell: Cell) -> int:
+    return cell.fft_size // cell.pilot_shifts
+
+
+@lru_cache(16)
+def data_frame_numbers(cell: Cell) -> np.ndarray:
+    frames = np.arange(cell.data_frames)
+    return frames + cell.pilot_frames * (frames >= lead_frames(cell))
+
+
+@lru_cache(16)
+def data_times(cell: Cell) -> np.ndarray:
+    """Each data frame's time from the middle of the pilots, in frames."""
+    return data_frame_numbers(cell) - lead_frames(cell) - (cell.pilot_frames - 1) / 2
+
+
+@lru_cache(16)
+def pilot_spectra(size: int, frames: int) -> np.ndarray:
+    """[pilot frame, N]. They differ, so only the right alignment of the slot matches."""
+    return np.stack([random_spectrum(_PILOT_SEED + frame, size) for frame in range(frames)])
+
+
+def pilot_chips(cell: Cell, ue_id: int) -> np.ndarray:
+    """A UE's pilot frames with their prefixes, at the power of its data."""
+    cover, shift = divmod(cell.ue_index(ue_id), cell.pilot_shifts)
+    frames = np.roll(
+        fft.inverse(pilot_spectra(cell.fft_size, cell.pilot_frames)), shift * shift_spacing(cell), 1
+    )
+    code = np.exp(2j * np.pi * cover * np.arange(cell.pilot_frames) / cell.pilot_frames)
+    amplitude = np.sqrt(cell.ue(ue_id).streams / cell.max_streams)
+    return add_prefix(cell, frames * (amplitude * code).astype(np.complex64)[:, None])
+
+
+def insert_pilots(cell: Cell, data: np.ndarray, pilots: np.ndarray) -> np.ndarray:
+    split = lead_frames(cell) * cell.frame_length
+    return np.concatenate([data[:split], pilots, data[split:]])
+
+
+def despread_pilots(cell: Cell, samples: np.ndarray) -> np.ndarray:
+    """Pilot frames [M, pilot_frames * (CP + N)] -> [pilot frame, M, delay], noise power unchanged.
+
+    Each UE's impulse response appears at its cyclic shift.
+    """
+    bins = fft.forward(strip_prefix(cell, samples))
+    bins *= pilot_spectra(cell.fft_size, cell.pilot_frames).conj()[:, None]
+    return fft.inverse(bins)
+
+
+def data_chips(cell: Cell, samples: np.ndarray) -> np.ndarray:
+    """A slot [M, slot_length] without its pilot frames."""
+    first = lead_frames(cell) * cell.frame_length
+    return np.hstack([samples[:, :first], samples[:, first + cell.pilot_frames * cell.frame_length :]])

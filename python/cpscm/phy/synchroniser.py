@@ -1,0 +1,143 @@
+"""Finding and following the slots in a stream where all UEs transmit at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cell import Cell
+from ..kernels import timing
+from . import slot
+from .slot_finder import Cut, SlotFinder
+
+# Standard deviations of noise that the prefix correlation must reach before pilots are sought.
+_PREFIX_THRESHOLD = 3.0
+# Slots over which the frequency offset and DC are averaged.
+_CFO_MEMORY, _DC_MEMORY = 8, 32
+
+
+@dataclass
+class _Statistics:
+    correlation: np.ndarray  # [CP + N]: the prefix correlation for a frame starting at each chip
+    spread: float  # its standard deviation under noise
+    means: np.ndarray  # [M, frames]
+    power: np.ndarray  # [M]
+
+
+class Synchroniser(SlotFinder):
+    """Blind timing, frequency and DC.
+
+    The prefixes give the frame timing and the frequency offset within a bin. The pilots give the
+    slot's phase, the whole bins of offset, and the delay profile that places the FFT window. The
+    window is placed anew in every slot, which follows the sample clock's drift.
+    """
+
+    def __init__(self, cell: Cell, origin: int = 0) -> None:
+        slot.check_air_format(cell)
+        super().__init__(cell, origin)
+        self.locked = False
+        self._last: Cut | None = None
+        self._cfo, self._cfo_count = 0.0, 0
+        self._dc, self._dc_count = np.zeros(cell.antennas, np.complex64), 0
+        self._lead = slot.lead_frames(cell) * cell.frame_length
+        self._pilots = np.empty((cell.antennas, cell.pilot_frames * cell.frame_length), np.complex64)
+        self._threshold = 1.5 + 10 * np.sqrt(2 / slot.shift_spacing(cell))
+
+    def _needed(self) -> int:
+        if self.locked:
+            return self._position + self.cell.slot_length + 3 * self.cell.frame_length
+        return self._position + self._ahead
+
+    def _next(self) -> Cut | None:
+        if not self.locked:
+            self._acquire()
+            return None
+        cut = self._track()
+        if cut is not None:
+            self._last, self._position = cut, cut.start + self.cell.slot_length
+        else:
+            self.locked = False
+            # Search on from behind the last pilots found, which may have been a false alarm.
+            self._position += self._lead + self.cell.frame_length
+            if self._cfo_count:
+                self._position -= self.cell.slot_length
+        return cut
+
+    def _acquire(self) -> None:
+        """Seek pilots that begin within a slot of the position."""
+        cell, length = self.cell, self.cell.frame_length
+        found = self._statistics(self._position, cell.slot_frames + cell.pilot_frames)
+        peak = int(abs(found.correlation).argmax())
+        best = (self._threshold, 0, 0.0)
+        if abs(found.correlation[peak]) > _PREFIX_THRESHOLD * found.spread > 0:
+            fraction = float(np.angle(found.correlation[peak])) / (2 * np.pi)
+            first = self._position + (peak - cell.cp_length // 2) % length
+            for start in range(first, first + cell.slot_length, length):
+                for bins in (0, -1, 1):
+                    best = max(
+                        best, (self._profile(start, fraction + bins, found)[0], start, fraction + bins)
+                    )
+        self.locked = best[0] > self._threshold
+        if self.locked:
+            self._position, self._cfo, self._cfo_count = best[1] - self._lead, best[2], 0
+        else:
+            self._position += cell.slot_length
+
+    def _track(self) -> Cut | None:
+        cell, start = self.cell, self._position
+        for attempt in range(2):
+            found = self._statistics(start, cell.slot_frames)
+            unevenness, profile = self._profile(start + self._lead, self._cfo, found)
+            if unevenness < self._threshold:
+                return None
+            move, correlation = timing.place_window(
+                profile, cell.cp_length, found.correlation, 2 * found.spread
+            )
+            start += move
+            # After a long move the measurement was made in the wrong place.
+            if attempt or 2 * abs(move) <= cell.cp_length:
+                break
+        if self._last is not None and start - self._last.start < cell.frame_length:
+            self._cfo_count = 0
+            return None
+        self._follow_frequency(correlation, found.spread)
+        self.power = found.power
+        if self._last is None:
+            number = round(start / cell.slot_length)
+        else:
+            number = self._last.slot + round((start - self._last.start) / cell.slot_length)
+        return Cut(number, start, self._cfo, self._follow_dc(found))
+
+    def _statistics(self, start: int, frames: int) -> _Statistics:
+        cell, buffer = self.cell, self.buffer
+        if start < buffer.base or start + frames * cell.frame_length + cell.fft_size > buffer.end:
+            raise IndexError(f"frames from chip {start} are outside {buffer.base}..{buffer.end}")
+        means, power = np.empty((cell.antennas, frames), np.complex64), np.empty(cell.antennas)
+        products, sums = np.empty((2, cell.frame_length), np.complex64)
+        timing.prefix_statistics(buffer.chips, start - buffer.base, cell.fft_size, means, power, products)
+        return _Statistics(sums, timing.window_sums(products, cell.cp_length, sums) ** 0.5, means, power)
+
+    def _profile(self, start: int, cfo: float, found: _Statistics) -> tuple[float, np.ndarray]:
+        self.buffer.copy(start, found.means.mean(axis=1), cfo, self._pilots)
+        profile = np.empty(slot.shift_spacing(self.cell), np.float32)
+        return timing.delay_profile(
+            slot.despread_pilots(self.cell, self._pilots), found.power, profile
+        ), profile
+
+    def _follow_frequency(self, correlation: complex, spread: float) -> None:
+        error = (float(np.angle(correlation)) / (2 * np.pi) - self._cfo + 0.5) % 1 - 0.5
+        # A change far beyond the noise is real: other UEs have come on the air.
+        jumped = abs(error * correlation) > spread and abs(error) > 0.01
+        self._cfo_count = 1 if jumped else min(self._cfo_count + 1, _CFO_MEMORY)
+        self._cfo += error / self._cfo_count
+
+    def _follow_dc(self, found: _Statistics) -> np.ndarray:
+        # Data frames only: the pilots repeat, so their own mean would not average out.
+        mean = found.means[:, slot.data_frame_numbers(self.cell)].mean(axis=1)
+        precision = self.cell.data_frames * self.cell.frame_length / np.maximum(found.power, 1e-30)
+        if np.mean(abs(mean - self._dc) ** 2 * precision) > 30:
+            self._dc_count = 0
+        self._dc_count = min(self._dc_count + 1, _DC_MEMORY)
+        self._dc = self._dc + (mean - self._dc) / np.float32(self._dc_count)
+        # The signal has a small mean of its own. Only what stands out from that is removed.
+        evidence = float(np.mean(abs(self._dc) ** 2 * precision)) * self._dc_count
+        return self._dc * np.float32(max(0, 1 - 2 / max(evidence, 2)))
