@@ -1,0 +1,1 @@
+"""Reading and writing recordings of the radio's samples, free of GNU Radio."""
