@@ -1,6 +1,7 @@
 """Argument parsing, output and exit codes, common to every subcommand.
 
 A subcommand's module offers `add_arguments(parser)`, `run(args) -> dict` and `show(result)`.
+A result whose "failure" is a message is printed all the same, and the command then exits 1.
 """
 
 import argparse
@@ -18,6 +19,8 @@ from ..errors import InputError
 
 COMMANDS = {
     "loopback": "simulate a cell through a flowgraph and score it",
+    "tx": "turn a file into one UE's signal, as a SigMF recording",
+    "rx": "decode a recording of the antennas into one file for each UE",
     "bench": "measure speed against baselines",
 }
 
@@ -58,7 +61,8 @@ def _run(argv: list[str]) -> int:
         print(json.dumps(_finite(result)), flush=True)
     else:
         command.show(result)
-    return 0
+        sys.stdout.flush()
+    return _fail(result["failure"], 1) if result.get("failure") else 0
 
 
 @contextlib.contextmanager
