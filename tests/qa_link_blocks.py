@@ -80,7 +80,8 @@ class qa_link_blocks(gr_unittest.TestCase):
                     assert [data for meta, data in messages if meta["ue_id"] == ue.id] == sent[ue.id]
                     assert totals["packets_lost"] == 0
                     assert abs(totals["cfo_hz"] - offset) < 0.002 * cell.chip_rate / cell.fft_size
-                assert messages[0][0]["slot"] == 0 and 20 < messages[0][0]["sinr_db"] < 35
+                assert messages[0][0]["slot"] == round(777 / cell.slot_samples)
+                assert 20 < messages[0][0]["sinr_db"] < 35
 
     def test_the_last_slot_of_a_stream_is_delivered(self):
         samples = np.outer([1, 1j, -1], transmit(CELL, 7, [b"one", b"two"], slots=2))

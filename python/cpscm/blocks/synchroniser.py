@@ -28,6 +28,10 @@ class synchroniser(gr.hier_block2):
             self.connect((self, port), (self._cutter, port), (self, port))
             self.connect((self, port), (self._cutter.end, port))
 
+    @property
+    def error(self) -> Exception | None:
+        return self._cutter.error
+
 
 class BlindCutter(SlotCutter):
     def make_finder(self) -> SlotFinder:
