@@ -8,15 +8,73 @@ import sys
 import pytest
 from gnuradio.cpscm import Cell, Ue
 from gnuradio.cpscm.cli.main import main
+from gnuradio.cpscm.flowgraphs.frames_loopback import FramesLoopback
 from gnuradio.cpscm.flowgraphs.loopback import Loopback
 from gnuradio.cpscm.flowgraphs.run import run
 from helpers import CELL, finish
 
 
 def measure(*args, cut=100_000, **options):
-    top = Loopback(*args, **options)
+    top = FramesLoopback(*args, **options)
     finish(top, lambda top: top.run(cut))
     return top.probe.report()
+
+
+def link(*args, **options):
+    top = Loopback(*args, **options)
+    finish(top)
+    return top.report()
+
+
+@pytest.mark.parametrize("esn0_db", [0, 10, 20])
+def test_pilots_cost_little(esn0_db):
+    perfect, pilots = (link("lab", esn0_db, 8, csi=csi) for csi in ("perfect", "pilots"))
+    assert 0.1 < perfect["gain_db"] - pilots["gain_db"] <= 1.2
+    assert pilots["slots_missed"] == pilots["packets_wrong"] == 0
+
+
+def test_128_ues_share_the_pilots():
+    report = link("paper-128", 10, 1)
+    assert (report["packets_ok"], report["packets_lost"]) == (128, 0)
+
+
+@pytest.mark.parametrize(
+    "impairments",
+    [
+        {"start_samples": 4032},
+        {"ue_delay_chips": 8, "ue_power_db": 3, "lo_phase": True},
+        {"cfo_hz": 4500, "ue_cfo_hz": 300},
+        {"doppler_hz": 30, "correlation": 0.5},
+        {"drift_ppm": -5, "dc_offset": 0.5},
+        {"adc_bits": 8, "headroom_db": 6},
+    ],
+)
+def test_every_packet_survives(impairments):
+    report = link("small", 16, 6, channel="tdl-a", impairments=impairments)
+    assert (report["packets_ok"], report["packets_wrong"], report["slots_missed"]) == (36, 0, 0)
+
+
+def test_stages_match_the_base_station_and_both_measure_the_offsets():
+    offsets = [100, -200, 0, 250, -50, 30]
+    options = {"impairments": {"cfo_hz": -3000, "ue_cfo_hz": offsets, "start_samples": 999}}
+    fused, staged = (link("small", 20, 6, stages=stages, **options) for stages in (False, True))
+    assert staged["gain_db"] == pytest.approx(fused["gain_db"], abs=0.01)
+    for report in (fused, staged):
+        assert [ue["cfo_hz"] + 3000 for ue in report["ues"]] == pytest.approx(offsets, abs=10)
+
+
+def test_losses_are_counted_against_what_was_sent():
+    report = link("small", -40, 3)
+    assert (report["packets_lost"], report["slots_missed"], report["gain_db"]) == (18, 3, None)
+
+
+def test_a_cell_without_room_for_pilots_runs_on_bare_frames(tmp_path, capfd):
+    path = tmp_path / "cell.toml"
+    path.write_text("[cell]\nantennas=2\nfft_size=16\ncp_length=2\nmax_streams=2\n[[ue]]\nid=1\nstreams=1\n")
+    assert main(["loopback", str(path)]) == 2
+    assert "--csi perfect" in capfd.readouterr().err
+    assert main(["loopback", str(path), "--csi", "perfect"]) == 0
+    assert "Bare frames" in capfd.readouterr().out
 
 
 def test_lab_reaches_the_formula():
@@ -25,6 +83,7 @@ def test_lab_reaches_the_formula():
     result = json.loads(done.stdout)
     assert [result["gain_db"], result["theory_gain_db"]] == pytest.approx([6.02, 6.02], abs=0.25)
     assert (result["ber"], result["frames"]) == (0, 720)
+    assert (result["packets_ok"], result["packets_lost"]) == (720, 0)
     assert [ue["id"] for ue in result["ues"]] == list(range(1, 13))
     assert [ue["sinr_db"] for ue in result["ues"]] == pytest.approx([31.02] * 12, abs=0.5)
 
@@ -47,10 +106,10 @@ def test_the_seed_alone_fixes_the_result():
 
 
 def test_taps_stay_aligned_in_a_second_run():
-    top = Loopback(CELL.replace(data_frames=5), 40, 2)
+    top = FramesLoopback(CELL.replace(data_frames=5), 40, 2)
     for chain in top.transmitters:
         chain[1].set_length(7 * chain[2].output_multiple() * chain[2].ue.bits_per_symbol)
-    for frames in (7, 14):  # each run ends inside a slot
+    for frames in (5, 10):  # each run ends inside a slot, which is dropped
         finish(top)
         assert top.probe.frames() == frames and top.probe.report()["sinr_db"] > 35
         for chain in top.transmitters:
@@ -58,7 +117,7 @@ def test_taps_stay_aligned_in_a_second_run():
 
 
 def test_the_probe_follows_a_change_of_noise():
-    top = Loopback("small", 0, 10**6)
+    top = FramesLoopback("small", 0, 10**6)
 
     def progress():
         report = top.probe.report()
@@ -82,7 +141,13 @@ def test_tables_and_a_noiseless_run(capfd):
 
 @pytest.mark.parametrize(
     ("option", "cause"),
-    [("--slots=0", "slots"), ("--seed=-1", "seed"), ("--esn0=nan", "Es/N0"), ("--channel=rice", "rayleigh")],
+    [
+        ("--ue-cfo-hz=1,2", "6 UEs"),
+        ("--slots=0", "slots"),
+        ("--seed=-1", "seed"),
+        ("--esn0=nan", "Es/N0"),
+        ("--channel=rice", "rayleigh"),
+    ],
 )
 def test_bad_options(option, cause, capfd):
     assert main(["loopback", "small", option, "--json"]) == 2

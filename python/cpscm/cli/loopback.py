@@ -1,6 +1,7 @@
-"""`cpscm loopback`: a simulated cell through the stage blocks."""
+"""`cpscm loopback`: a simulated cell, from the UEs' packets to the base station's."""
 
 import argparse
+import dataclasses
 import math
 import time
 from typing import Any
@@ -11,7 +12,25 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
 from ..cell import PRESETS, Cell
-from ..sim.channel import CHANNELS
+from ..errors import InputError
+from ..link.transmitter import check_link
+from ..sim.fading import CHANNELS
+from ..sim.impairments import Impairments
+
+_SYMBOL_COLUMNS = {
+    "UE": ("id", "d"),
+    "streams": ("streams", "d"),
+    "SINR\ndB": ("sinr_db", ".2f"),
+    "gain\ndB": ("gain_db", ".2f"),
+    "BER": ("ber", ".2g"),
+}
+_PACKET_COLUMNS = {
+    "packets": ("packets_ok", "d"),
+    "lost": ("packets_lost", "d"),
+    "offset\nHz": ("cfo_hz", ".0f"),
+    "timing\nchips": ("timing_chips", ".1f"),
+    "power\ndBFS": ("power_dbfs", ".1f"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,68 +39,112 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--esn0", type=float, default=20.0, metavar="DB", help="Es/N0 per antenna (default: %(default)g)")
     add("--slots", type=int, default=20, metavar="N", help="slots to send (default: %(default)s)")
     add("--seed", type=int, default=0, metavar="S", help="fixes bits, taps and noise (default: %(default)s)")
-    add("--csi", choices=["perfect"], default="perfect", help="what the detector knows of the channel")
+    add(
+        "--csi",
+        choices=["pilots", "perfect"],
+        default="pilots",
+        help="the receiver finds timing and channel itself, or is told them (default: %(default)s)",
+    )
+    add("--stages", action="store_true", help="receive with the stage blocks, as --csi perfect always does")
     add(
         "--channel",
         default="rayleigh",
-        metavar="NAME|FILE.npz",
-        help=f"{', '.join(CHANNELS)}, or a file that holds taps [M, K, T] (default: %(default)s)",
+        metavar="NAME|FILE",
+        help=f"{', '.join(CHANNELS)}, or a .npz, .npy or .mat of taps [M, K, T] (default: %(default)s)",
     )
+    add = parser.add_argument_group(
+        "impairments",
+        "A list has a value for each UE. Write --ue-cfo-hz=-50,20,... if it starts with a minus.",
+    ).add_argument
+    for field in dataclasses.fields(Impairments):
+        flag, text = "--" + field.name.replace("_", "-"), field.metadata["help"]
+        if field.type is bool:
+            add(flag, action="store_true", help=text)
+        else:
+            default = " (default: %(default)g)" if field.default else ""
+            add(flag, default=field.default, metavar="N" if field.type is int else "X", help=text + default)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell)
+    impairments = Impairments(**{f.name: vars(args)[f.name] for f in dataclasses.fields(Impairments)})
+    bare = _needs_bare_frames(cell, args.csi)
     # Imported late, so that --help works without GNU Radio.
+    from ..flowgraphs.frames_loopback import FramesLoopback
     from ..flowgraphs.loopback import Loopback
     from ..flowgraphs.run import run as run_flowgraph
 
-    top = Loopback(cell, args.esn0, args.slots, args.seed, args.channel)
+    common = (cell, args.esn0, args.slots, args.seed, args.channel, impairments)
+    top = FramesLoopback(*common) if bare else Loopback(*common, args.csi, args.stages)
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     started = time.perf_counter()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Slots", total=args.slots)
-        run_flowgraph(top, lambda: bar.update(task, completed=top.probe.frames() // cell.data_frames))
-    if top.probe.frames() != top.frames:
+        run_flowgraph(top, lambda: bar.update(task, completed=min(top.slots_done(), args.slots)))
+    if top.slots_done() < args.slots:
         raise OSError(
-            f"the flowgraph ended after {top.probe.frames()} of {top.frames} frames; see its log above"
+            f"the flowgraph ended after {top.slots_done()} of {args.slots} slots; see its log above"
         )
     return {
         "cell": args.cell,
         "antennas": cell.antennas,
         "streams": cell.total_streams,
         "channel": args.channel,
+        "impairments": impairments.changed(),
         "csi": args.csi,
+        "waveform": "frames" if bare else "slots",
         "esn0_db": args.esn0 if math.isfinite(args.esn0) else None,
         "slots": args.slots,
         "seed": args.seed,
         "seconds": time.perf_counter() - started,
-        **top.probe.report(),
+        **top.report(),
     }
+
+
+def _needs_bare_frames(cell: Cell, csi: str) -> bool:
+    try:
+        check_link(cell)
+    except InputError as error:
+        if csi != "perfect":
+            raise InputError(
+                f"{str(error).rstrip('.')}. Or use --csi perfect, which needs neither."
+            ) from None
+        return True
+    return False
 
 
 def show(result: dict[str, Any]) -> None:
     console = Console(markup=False, highlight=False)
     noise = "no noise" if result["esn0_db"] is None else f"Es/N0 {result['esn0_db']:g} dB"
+    knowledge = "perfect CSI" if result["csi"] == "perfect" else "CSI from pilots"
+    packets = result["waveform"] == "slots"
     console.print(
         f"{result['cell']}: {len(result['ues'])} UEs, {result['streams']} streams, "
         f"{result['antennas']} antennas\n"
-        f"{result['slots']} slots, {result['channel']} channel, {noise}, {result['csi']} CSI"
+        f"{result['slots']} slots, {result['channel']} channel, {noise}, {knowledge}"
     )
-    table = Table(box=box.SIMPLE_HEAD)
-    for heading in ("UE", "streams", "modulation", "SINR", "gain", "bits", "errors", "BER"):
+    if result["impairments"]:
+        console.print(", ".join(f"{name} {value}" for name, value in result["impairments"].items()))
+    if not packets:
+        console.print("Bare frames: this cell cannot carry pilots or packets.")
+    columns = _SYMBOL_COLUMNS | (_PACKET_COLUMNS if packets else {})
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
+    for heading in columns:
         table.add_column(heading, justify="right")
     for ue in result["ues"]:
-        grant = (str(ue[key]) for key in ("id", "streams", "modulation"))
-        counts = (f"{ue['bits']:,}", f"{ue['bit_errors']:,}", f"{ue['ber']:.2g}")
-        table.add_row(*grant, _decibels(ue["sinr_db"]), _decibels(ue["gain_db"]), *counts)
+        table.add_row(*(_figure(ue[key], form) for key, form in columns.values()))
     console.print(table)
     summary = Table.grid(padding=(0, 2))
-    summary.add_row("Measured gain", _decibels(result["gain_db"]))
-    summary.add_row("Theory, M - Kv/L", _decibels(result["theory_gain_db"]))
-    summary.add_row("Bit error rate, uncoded", f"{result['ber']:.2g}")
+    summary.add_row("Measured gain", _figure(result["gain_db"], ".2f", " dB"))
+    summary.add_row("Theory, M - Kv/L", _figure(result["theory_gain_db"], ".2f", " dB"))
+    summary.add_row("Bit error rate, uncoded", _figure(result["ber"], ".2g"))
+    if packets:
+        counts = (f"{result[f'packets_{kind}']:,} {kind}" for kind in ("ok", "lost", "wrong"))
+        summary.add_row("Packets", ", ".join(counts))
+        summary.add_row("Slots missed", f"{result['slots_missed']:,} of {result['slots']:,}")
     console.print(summary)
 
 
-def _decibels(value: float | None) -> str:
-    return "n/a" if value is None else f"{value:.2f} dB"
+def _figure(value: float | None, form: str, unit: str = "") -> str:
+    return "n/a" if value is None else format(value, form) + unit

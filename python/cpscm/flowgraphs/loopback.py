@@ -1,26 +1,31 @@
-"""Every UE, a channel and the stage-by-stage receiver in one flowgraph."""
+"""Every UE, a channel and a receiver in one flowgraph."""
 
 import os
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
-from gnuradio import analog, blocks, gr
+from gnuradio import gr
 
 from ..blocks.base import CellSource
-from ..blocks.bin_grouper import bin_grouper
+from ..blocks.base_station import base_station
 from ..blocks.channel_model import channel_model
-from ..blocks.cp_remover import cp_remover
-from ..blocks.fft_despreader import fft_despreader
-from ..blocks.link_probe import link_probe
-from ..blocks.mmse_detector import mmse_detector
-from ..blocks.stream_splitter import stream_splitter
-from ..blocks.stream_transmitter import stream_transmitter
-from ..blocks.symbol_mapper import symbol_mapper
+from ..blocks.packet_decoder import packet_decoder
+from ..blocks.perfect_csi import perfect_csi
+from ..blocks.ue_transmitter import ue_transmitter
 from ..cell import Cell
-from ..cell.values import integer
+from ..cell.values import choice, integer
+from ..sim.impairments import Impairments
+from .scorer import Scorer, SymbolTap
+from .stages import StageReceiver
 
 
 class Loopback(gr.top_block):
-    """Sends `slots` slots of random bits, detects them with the true channel, and scores them on `probe`."""
+    """Each UE sends `slots` random packets. The seed gives the same samples to every kind of receiver.
+
+    Args:
+        csi: "pilots", or "perfect" for the stage chain behind `perfect_csi`.
+        stages: with pilots, use the stage chain in place of `base_station`.
+    """
 
     def __init__(
         self,
@@ -29,40 +34,37 @@ class Loopback(gr.top_block):
         slots: int,
         seed: int = 0,
         channel: str | os.PathLike[str] = "rayleigh",
+        impairments: Impairments | Mapping[str, Any] | None = None,
+        csi: str = "pilots",
+        stages: bool = False,
     ) -> None:
         super().__init__("cpscm_loopback")
         self.cell = cell = Cell.load(cell)
-        self.frames = integer("slots", slots, 1, 10**9) * cell.data_frames
-        self.channel = channel_model(cell, channel, esn0_db, seed)
-        self.probe = link_probe(cell, esn0_db)
+        slots = integer("slots", slots, 1, 10**9)
+        perfect = choice("csi", csi, ("pilots", "perfect")) == "perfect"
         # GNU Radio holds no reference to a Python block, so every one is kept here.
-        self.transmitters = [self._add_transmitter(index, int(seed)) for index in range(len(cell.ues))]
-        self.receiver = self._add_receiver()
-
-    def _add_transmitter(self, index: int, seed: int) -> list[gr.basic_block]:
-        cell, ue = self.cell, self.cell.ues[index]
-        # Never 0, which GNU Radio takes to mean the clock.
-        bit_seed = int(np.random.default_rng([seed, ue.id]).integers(1, 2**31))
-        bits = self.frames * ue.streams * cell.stream_length * ue.bits_per_symbol
-        mapper = symbol_mapper(cell, ue.id)
-        chain = [
-            analog.random_uniform_source_b(0, 2, bit_seed),
-            blocks.head(gr.sizeof_char, bits),
-            mapper,
-            stream_transmitter(cell, ue.id),
-        ]
-        self.connect(*chain, (self.channel, index))
-        self.connect(mapper, (self.probe, index))
-        return chain
-
-    def _add_receiver(self) -> list[gr.basic_block]:
-        cell = self.cell
-        remover, detector, splitter = cp_remover(cell), mmse_detector(cell), stream_splitter(cell)
-        chain = [remover, fft_despreader(cell), bin_grouper(cell), detector, splitter]
+        self.channel = channel_model(cell, channel, esn0_db, seed, impairments=impairments, slots=slots)
+        self.transmitters = [ue_transmitter(cell, ue.id, "random", seed=seed, slots=slots) for ue in cell.ues]
+        self.scorer = Scorer(self.channel.simulator, slots)
+        self.receiver: base_station | packet_decoder
+        if perfect or stages:
+            self._chain = StageReceiver(self, cell, perfect_csi(cell) if perfect else None)
+            front, self.receiver, self._tap = self._chain.input, self._chain.decoder, SymbolTap(self.scorer)
+            self.receiver.watch(self.scorer.add)
+            for index in range(len(cell.ues)):
+                self.connect((self._chain.tracker, index), (self._tap, index))
+        else:
+            front = self.receiver = base_station(cell)
+            self.receiver.watch(self.scorer.add, detail=True)
+        for index, transmitter in enumerate(self.transmitters):
+            self.connect(transmitter, (self.channel, index))
         for antenna in range(cell.antennas):
-            self.connect((self.channel, antenna), (remover, antenna))
-        self.connect(*chain)
-        self.msg_connect(self.channel, "taps", detector, "taps")
-        for index in range(len(cell.ues)):
-            self.connect((splitter, index), (self.probe, len(cell.ues) + index))
-        return chain
+            self.connect((self.channel, antenna), (front, antenna))
+        if perfect:
+            self.msg_connect(self.channel, "taps", front, "truth")
+
+    def slots_done(self) -> int:
+        return self.channel.simulator.slot
+
+    def report(self) -> dict[str, Any]:
+        return self.scorer.report(self.receiver.report())

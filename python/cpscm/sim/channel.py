@@ -1,42 +1,44 @@
-"""A seeded block-fading channel with white noise, K users to M antennas."""
+"""The simulated air and radio: K transmitters to M antennas, a slot at a time."""
 
 import math
 import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..cell import Cell
-from ..cell.values import integer
+from ..cell.values import choice, integer
 from ..errors import InputError
-from .convolution import Convolver
-from .taps_file import load_taps
+from ..phy.shaping import LEVEL
+from .draws import MAX_SEED, Use, gaussian, generator, phasors
+from .fading import Fading
+from .impairments import Impairments
+from .interpolation import REACH, Resampler
+from .multipath import Multipath
 
-CHANNELS = ("rayleigh", "flat")
-MAX_SEED = 2**64 - 1
-_TAPS, _NOISE = range(2)
-
-SlotListener = Callable[[int, np.ndarray, float], None]
+WAVEFORMS = ("slots", "frames")
+_MAX_STEP_VALUES = 2**27
 
 
 def noise_variance(esn0_db: float) -> float:
-    """Noise power per sample and antenna. Infinite Es/N0 gives none."""
+    """Noise power per chip and antenna, for symbols of unit power. Infinite Es/N0 gives none."""
     if not isinstance(esn0_db, numbers.Real) or not float(esn0_db) >= -100:
         raise InputError(f"Es/N0 is {esn0_db!r}; give -100 dB or more, or inf for no noise")
     return 10 ** (-float(esn0_db) / 10)
 
 
 class Channel:
-    """Convolves each slot's input with that slot's taps, and adds noise.
+    """Multipath, then the receiver's clock, noise, DC and converter.
 
-    Taps and noise come from separate generators, each seeded by (seed, slot), so neither depends
-    on the other or on earlier slots. Calls of whole frames give the same output bit for bit however
-    they are grouped; other cuts change only the rounding.
+    Paths are seeded by (seed, slot, UE id) and noise by (seed, slot), so neither depends on the
+    other, on earlier slots or on who else is on the air.
 
     Args:
-        channel: "rayleigh" (CP/2 equal-power taps), "flat" (one tap), or the path of a `.npz`.
-        frames_per_slot: how long a draw lasts; 0 means `cell.data_frames`.
+        channel: one of `fading.CHANNELS`, or the path of a taps file.
+        frames_per_slot: how long a draw of bare frames lasts; 0 means `cell.data_frames`.
+        waveform: "slots" at the radio's rate and level, or bare "frames" as `modulate` gives them.
     """
 
     def __init__(
@@ -46,75 +48,108 @@ class Channel:
         esn0_db: float = 20.0,
         seed: int = 0,
         frames_per_slot: int = 0,
+        waveform: str = "slots",
+        impairments: Impairments | Mapping[str, Any] | None = None,
     ) -> None:
-        self.cell = cell
-        self._seed = integer("seed", seed, 0, MAX_SEED)
-        frames = integer("frames_per_slot", frames_per_slot, 0, 2**31) or cell.data_frames
-        self.slot_length = frames * cell.frame_length
-        self._length = 1 if channel == "flat" else max(1, cell.cp_length // 2)
-        self._fixed = None if channel in CHANNELS else _from_file(cell, channel)
+        self.cell, self.seed = cell, integer("seed", seed, 0, MAX_SEED)
+        self.settings = settings = Impairments.of(impairments)
+        settings.check(cell)
+        self.bare = choice("waveform", waveform, WAVEFORMS) == "frames"
+        self.oversampling, self.level = (1, 1.0) if self.bare else (cell.oversampling, LEVEL)
+        self.slot_samples = self._step_size(frames_per_slot)
+        self.ratio = 1 + settings.drift_ppm * 1e-6  # samples out for each sample in
+        self._fading = Fading(cell, channel, settings, self.seed)
         self.set_esn0_db(esn0_db)
         self.rewind()
 
+        # The receiver's gain is set once, for every UE on the air.
+        loads = np.array([ue.streams for ue in cell.ues]) / cell.max_streams
+        power = loads @ self.multipath.path_powers.sum(axis=1) + self.oversampling * self.noise_var
+        rms = self.level * math.sqrt(power)
+        self._limited = settings.clip or settings.adc_bits > 0
+        self.gain = 10 ** (-settings.headroom_db / 20) / rms if self._limited and rms else 1.0
+        self.dc = settings.dc_offset * rms * self.gain * phasors(generator(self.seed, Use.DC), cell.antennas)
+
     def rewind(self) -> None:
-        """Go back to the first sample of slot 0."""
-        self._position = 0
+        """Go back to before slot 0."""
+        self.slot = 0  # the next one
+        self.on_air: list[int] = []  # the UE indices that sent in the latest slot
+        self.noise_var = self._next_noise_var  # of the latest slot: 1 / (Es/N0)
+        self.multipath = Multipath(
+            self.cell, self._fading, self.settings, self.seed, self.oversampling, self.slot_samples
+        )
+        self._clock = Resampler(self.cell.antennas, self.ratio) if self.settings.drift_ppm else None
 
     def set_esn0_db(self, esn0_db: float) -> None:
         """Takes effect at the next slot, so that a slot has one noise variance."""
         self._next_noise_var = noise_variance(esn0_db)
 
-    def taps(self, slot: int) -> np.ndarray:
-        """A slot's taps [M, K, T]. Drawn ones have unit mean power per antenna and UE."""
-        if self._fixed is not None:
-            return self._fixed
-        shape = (self.cell.antennas, len(self.cell.ues), self._length)
-        return _gaussian(self._generator(slot, _TAPS), shape, 1 / self._length)
+    def output_time(self, sample: float) -> float:
+        """When an input sample would leave by a path without delay, in output samples."""
+        return self.settings.start_samples + (sample + (REACH if self._clock else 0)) * self.ratio
 
-    def apply(self, chips: np.ndarray, on_slot: SlotListener | None = None) -> np.ndarray:
-        """The next [M, n] samples from the next [K, n] chips.
+    def apply(self, inputs: Mapping[int, np.ndarray] | Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+        """The next [M, n] samples, from `slot_samples` for every UE, or for some as {index: samples}.
 
-        `on_slot(slot, taps, noise_var)` is called as each slot begins.
+        n is `slot_samples`, but for the start offset in slot 0 and a sample or so of clock drift.
         """
-        frame = self.cell.frame_length
-        out = np.empty((self.cell.antennas, chips.shape[1]), np.complex64)
-        done = 0
-        while done < chips.shape[1]:
-            slot, offset = divmod(self._position, self.slot_length)
-            if offset == 0:
-                self._begin(slot, on_slot)
-            count = min(frame - offset % frame, chips.shape[1] - done)
-            # Time is the noise's slow axis, so a cut does not move a draw to another antenna.
-            noise = _gaussian(self._noise, (count, self.cell.antennas), self._noise_var)
-            piece = slice(done, done + count)
-            np.add(self._convolver.apply(chips[:, piece]), noise.T, out[:, piece])
-            done += count
-            self._position += count
+        heard = self._on_air(inputs)
+        self.on_air = sorted(heard)
+        out = self.multipath.apply(self.slot, heard)
+        if self._clock:
+            out = self._clock.apply(out)
+        if self.slot == 0 and self.settings.start_samples:
+            out = np.pad(out, ((0, 0), (self.settings.start_samples, 0)))
+        self.noise_var = self._next_noise_var
+        if self.noise_var:
+            power = self.oversampling * self.level**2 * self.noise_var
+            out += gaussian(generator(self.seed, Use.NOISE, self.slot), out.shape, power)
+        if self._limited:
+            out *= np.float32(self.gain)
+        if self.settings.dc_offset:
+            out += self.dc[:, None]
+        if self._limited:
+            _convert(out.view(np.float32), self.settings.adc_bits)
+        self.slot += 1
         return out
 
-    def _begin(self, slot: int, on_slot: SlotListener | None) -> None:
-        taps = self.taps(slot)
-        if slot == 0:
-            self._convolver = Convolver(taps)
-        elif self._fixed is None:
-            self._convolver.set_taps(taps)
-        self._noise = self._generator(slot, _NOISE)
-        self._noise_var = self._next_noise_var
-        if on_slot:
-            on_slot(slot, taps, self._noise_var)
+    def _on_air(self, inputs: Any) -> dict[int, np.ndarray]:
+        users = len(self.cell.ues)
+        if not isinstance(inputs, Mapping):
+            if len(inputs) != users:
+                raise InputError(f"there are {len(inputs)} inputs; give {users}, or a dict by UE index")
+            inputs = dict(enumerate(inputs))
+        heard = {}
+        for index, given in inputs.items():
+            samples = np.ascontiguousarray(given, np.complex64)
+            if index not in range(users) or samples.shape != (self.slot_samples,):
+                raise InputError(
+                    f"input {index!r} has shape {samples.shape}; give one slot of {self.slot_samples} "
+                    f"samples, for UE indices 0 to {users - 1}"
+                )
+            if samples[0] or samples.view(np.uint64).max():
+                heard[index] = samples
+        return heard
 
-    def _generator(self, slot: int, purpose: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(slot, purpose)))
+    def _step_size(self, frames_per_slot: int) -> int:
+        cell = self.cell
+        most = _MAX_STEP_VALUES // (cell.frame_length * max(cell.antennas, len(cell.ues)))
+        frames = integer("frames_per_slot", frames_per_slot, 0, most)
+        if not self.bare:
+            if frames:
+                raise InputError("frames_per_slot is for waveform 'frames'; choose that, or leave it at 0")
+            return cell.slot_samples
+        if self.settings.start_samples or self.settings.drift_ppm:
+            raise InputError("bare frames cannot be synchronised to; drop start_samples and drift_ppm")
+        return (frames or cell.data_frames) * cell.frame_length
 
 
-def _from_file(cell: Cell, channel: str | os.PathLike[str]) -> np.ndarray:
-    named = isinstance(channel, str | os.PathLike)
-    if not named or not (os.fspath(channel).endswith(".npz") or os.path.isfile(channel)):
-        raise InputError(f"unknown channel {channel!r}; use {', '.join(CHANNELS)} or the path of a .npz file")
-    return load_taps(cell, channel)
-
-
-def _gaussian(generator: np.random.Generator, shape: tuple[int, ...], power: float) -> np.ndarray:
-    parts = generator.standard_normal((*shape, 2), np.float32)
-    parts *= math.sqrt(power / 2)
-    return parts.view(np.complex64)[..., 0]
+def _convert(values: np.ndarray, bits: int) -> None:
+    """Clip at 1, and round to two's-complement codes if `bits` is not 0."""
+    if not bits:
+        np.clip(values, -1, 1, out=values)
+        return
+    codes = 2.0 ** (bits - 1)
+    values *= codes
+    np.clip(np.rint(values, out=values), -codes, codes - 1, out=values)
+    values /= codes

@@ -1,0 +1,146 @@
+"""The simulator's settings. The block and the command line both take theirs from here."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..cell import Cell
+from ..cell.values import integer, quantity, refuse_unknown
+from ..errors import InputError
+from .draws import Use, generator
+
+PerUe = float | tuple[float, ...]  # a spread to draw from, or a value for each UE
+MAX_START_SLOTS = 4
+
+
+def _about(low: float, high: float, text: str) -> dict[str, Any]:
+    return {"range": (low, high), "help": text}
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """Everything is off by default. Numbers may be text, and lists may be text with commas."""
+
+    delay_spread_ns: float = dataclasses.field(
+        default=100.0, metadata=_about(0, 1e9, "RMS delay spread of the TDL channels")
+    )
+    doppler_hz: float = dataclasses.field(
+        default=0.0, metadata=_about(0, 1e9, "largest Doppler shift; 0 draws a new channel each slot")
+    )
+    correlation: float = dataclasses.field(
+        default=0.0, metadata=_about(0, 1, "fading correlation of neighbouring antennas")
+    )
+    start_samples: int = dataclasses.field(
+        default=0, metadata=_about(0, 2**40, "samples of noise before the first slot")
+    )
+    ue_delay_chips: PerUe = dataclasses.field(
+        default=0.0, metadata=_about(0, 1e9, "each UE's delay: drawn from 0 to this, or a list")
+    )
+    cfo_hz: float = dataclasses.field(
+        default=0.0, metadata=_about(-1e12, 1e12, "frequency offset common to all UEs")
+    )
+    ue_cfo_hz: PerUe = dataclasses.field(
+        default=0.0, metadata=_about(-1e12, 1e12, "each UE's further offset: drawn within +-this, or a list")
+    )
+    ue_power_db: PerUe = dataclasses.field(
+        default=0.0, metadata=_about(-100, 100, "each UE's power error: drawn within +-this, or a list")
+    )
+    drift_ppm: float = dataclasses.field(
+        default=0.0, metadata=_about(-1000, 1000, "how much faster the receiver's sample clock runs")
+    )
+    dc_offset: float = dataclasses.field(
+        default=0.0, metadata=_about(0, 100, "DC on each antenna, as a fraction of the RMS amplitude")
+    )
+    lo_phase: bool = dataclasses.field(
+        default=False, metadata=_about(0, 1, "give each UE and each antenna a random, fixed phase")
+    )
+    adc_bits: int = dataclasses.field(
+        default=0, metadata=_about(0, 24, "quantise and clip I and Q to this many bits; 0 is off")
+    )
+    clip: bool = dataclasses.field(default=False, metadata=_about(0, 1, "clip I and Q at full scale"))
+    headroom_db: float = dataclasses.field(
+        default=15.0, metadata=_about(-20, 100, "full scale over the RMS level, when clipping or quantising")
+    )
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            vars(self)[field.name] = _checked(field, getattr(self, field.name))
+
+    @staticmethod
+    def of(settings: "Impairments | Mapping[str, Any] | None") -> "Impairments":
+        if settings is None or isinstance(settings, Impairments):
+            return settings or Impairments()
+        if not isinstance(settings, Mapping):
+            raise InputError(f"impairments is {settings!r}; give a dict, such as {{'cfo_hz': 1000}}")
+        refuse_unknown("impairments", map(str, settings), [f.name for f in dataclasses.fields(Impairments)])
+        return Impairments(**settings)
+
+    def changed(self) -> dict[str, Any]:
+        """The settings that differ from their defaults."""
+        return {
+            f.name: vars(self)[f.name] for f in dataclasses.fields(self) if vars(self)[f.name] != f.default
+        }
+
+    def check(self, cell: Cell) -> None:
+        """Refuse what does not fit the cell."""
+        limits = {
+            "doppler_hz": (cell.chip_rate / cell.fft_size / 2, "half a bin"),
+            "start_samples": (MAX_START_SLOTS * cell.slot_samples, f"{MAX_START_SLOTS} slots"),
+            "ue_delay_chips": (cell.slot_length, "a slot"),
+            "cfo_hz": (cell.chip_rate / 4, "a quarter of the chip rate"),
+            "ue_cfo_hz": (cell.chip_rate / 4, "a quarter of the chip rate"),
+        }
+        for name, value in vars(self).items():
+            if isinstance(value, tuple) and len(value) != len(cell.ues):
+                raise InputError(
+                    f"{name} has {len(value)} values; give one for each of the {len(cell.ues)} UEs, "
+                    "or a single spread"
+                )
+            if name in limits and (size := np.abs(value).max()) > limits[name][0]:
+                raise InputError(
+                    f"{name} reaches {size:g}; give at most {limits[name][0]:g}, {limits[name][1]}"
+                )
+
+    def delays_chips(self, cell: Cell, seed: int) -> np.ndarray:
+        return _per_ue(self.ue_delay_chips, 0, cell, seed, Use.DELAY)
+
+    def frequencies_hz(self, cell: Cell, seed: int) -> np.ndarray:
+        """Each UE's whole offset, the common part included."""
+        return self.cfo_hz + _per_ue(self.ue_cfo_hz, -1, cell, seed, Use.FREQUENCY)
+
+    def powers_db(self, cell: Cell, seed: int) -> np.ndarray:
+        return _per_ue(self.ue_power_db, -1, cell, seed, Use.POWER)
+
+
+def _per_ue(value: PerUe, low: float, cell: Cell, seed: int, use: Use) -> np.ndarray:
+    if isinstance(value, tuple):
+        return np.array(value)
+    if not value:
+        return np.zeros(len(cell.ues))
+    return value * np.array([generator(seed, use, ue_id=ue.id).uniform(low, 1) for ue in cell.ues])
+
+
+def _checked(field: dataclasses.Field, value: Any) -> Any:
+    name, (low, high) = field.name, field.metadata["range"]
+
+    def number(item: Any, least: float) -> float:
+        if not least <= (result := quantity(name, item)) <= high:
+            raise InputError(f"{name} is {item!r}; give a number from {least:g} to {high:g}")
+        return result
+
+    if field.type is bool:
+        if not isinstance(value, int | np.bool_) or value not in (0, 1):
+            raise InputError(f"{name} is {value!r}; give True or False")
+        return bool(value)
+    if field.type is int:
+        return integer(name, value, low, high)
+    if field.type is float:
+        return number(value, low)
+    if isinstance(value, str) and "," in value:
+        value = value.removesuffix(",").split(",")
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return tuple(number(item, low) for item in value)
+    return number(value, 0)

@@ -1,0 +1,116 @@
+"""From the UEs to the antennas: paths, delays, powers and frequency offsets, without noise."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..cell import Cell
+from .convolution import add_convolved
+from .draws import Use, generator, phasors
+from .fading import Fading
+from .impairments import Impairments
+from .interpolation import REACH, impulses
+
+# Under Doppler, taps are interpolated between instants this far apart at the largest shift.
+_KNOT_RADIANS = 0.15
+
+
+class Multipath:
+    """A slot's input meets that slot's taps, and rings on into the slots that follow.
+
+    Attributes:
+        latency: samples added to every path, to make room for fractional delays.
+        offsets: [K] the delay of each UE's first tap, in samples.
+        length: taps for each UE.
+        turns: [K] frequency offsets, in cycles a sample.
+    """
+
+    def __init__(
+        self, cell: Cell, fading: Fading, settings: Impairments, seed: int, oversampling: int, samples: int
+    ) -> None:
+        self._fading, self._samples, self._oversampling = fading, samples, oversampling
+        self._antennas, self._rate = cell.antennas, cell.chip_rate * oversampling
+        delays = settings.delays_chips(cell, seed) * oversampling
+        self.offsets = np.floor(delays).astype(int)
+        places = (delays - self.offsets)[:, None] + fading.delays * oversampling
+        self.latency = min(REACH, max(2, cell.cp_length * oversampling // 4)) if (places % 1).any() else 0
+        self.length = math.ceil(places.max()) + max(1, 2 * self.latency)
+        self._shapes = [self._shape(row) for row in places] if self.latency or oversampling > 1 else []
+
+        amplitudes = 10 ** (settings.powers_db(cell, seed) / 20)
+        self.path_powers = fading.powers * amplitudes[:, None] ** 2
+        self.path_delays = places + self.offsets[:, None] + self.latency
+        self._gains = np.outer(amplitudes, np.ones(cell.antennas)).astype(np.complex64)
+        if settings.lo_phase:
+            self._gains *= phasors(generator(seed, Use.ANTENNA_PHASE), cell.antennas)
+            self._gains *= np.array([phasors(generator(seed, Use.UE_PHASE, 0, ue.id), 1) for ue in cell.ues])
+        self.turns = settings.frequencies_hz(cell, seed) / self._rate
+        self._carriers: dict[float, np.ndarray] = {}
+        self._spans = math.ceil(2 * np.pi * settings.doppler_hz * samples / self._rate / _KNOT_RADIANS)
+        self._group_width = max(self.length, cell.cp_length * oversampling // 2)
+        self._ringing = np.zeros((cell.antennas, self.offsets.max() + self.length), np.complex64)
+
+    def taps(self, slot: int, sample: float, users: Sequence[int]) -> np.ndarray:
+        """[M, users, length] at the radio's rate, for the input at `sample` of `slot`."""
+        seconds = (slot * self._samples + sample) / self._rate
+        out = np.empty((self._antennas, len(users), self.length), np.complex64)
+        for column, index in enumerate(users):
+            gains = self._fading.gains(index, slot, seconds)
+            out[:, column] = gains @ self._shapes[index] if self._shapes else gains
+        out *= self._gains[list(users)].T[:, :, None]
+        return out
+
+    def apply(self, slot: int, inputs: Mapping[int, np.ndarray]) -> np.ndarray:
+        """The next [M, samples], from the samples of the UEs that are on the air."""
+        overlap = self._ringing.shape[1]
+        out = np.zeros((self._antennas, self._samples + overlap), np.complex64)
+        out[:, :overlap] = self._ringing
+        for users in self._groups(sorted(inputs)):
+            rows = [self._shifted(slot, index, inputs[index]) for index in users]
+            if not self._spans:
+                self._add(slot, 0, users, rows, out, 0)
+                continue
+            # Overlapping triangles on the input interpolate the taps linearly, so the fading has no steps.
+            span = self._samples / self._spans
+            for knot in np.arange(self._spans + 1) * span:
+                first, last = max(0, math.ceil(knot - span)), min(self._samples, math.ceil(knot + span))
+                weights = (1 - abs(np.arange(first, last) - knot) / span).astype(np.float32)
+                self._add(slot, knot, users, [row[first:last] * weights for row in rows], out, first)
+        self._ringing = out[:, self._samples :].copy()
+        return out[:, : self._samples]
+
+    def _shape(self, places: np.ndarray) -> np.ndarray:
+        """[paths, length]: the taps that each path makes."""
+        shape = impulses(places + self.latency, self.length, max(1, self.latency))
+        if self._oversampling == 1:
+            # The signal fills the band, so the interpolator's droop at the edges would cost power.
+            shape /= np.linalg.norm(shape, axis=1, keepdims=True)
+        return shape.astype(np.complex64)
+
+    def _groups(self, users: list[int]) -> list[list[int]]:
+        """UEs that arrive close together share one convolution. Far apart, its taps would be mostly zeros."""
+        groups: dict[int, list[int]] = {}
+        for index in users:
+            groups.setdefault(self.offsets[index] // self._group_width, []).append(index)
+        return list(groups.values())
+
+    def _shifted(self, slot: int, index: int, samples: np.ndarray) -> np.ndarray:
+        if not (turns := self.turns[index]):
+            return samples
+        if turns not in self._carriers:
+            self._carriers[turns] = np.exp(2j * np.pi * turns * np.arange(self._samples)).astype(np.complex64)
+        return (
+            samples * self._carriers[turns] * np.complex64(np.exp(2j * np.pi * turns * slot * self._samples))
+        )
+
+    def _add(
+        self, slot: int, knot: float, users: list[int], rows: list[np.ndarray], out: np.ndarray, first: int
+    ) -> None:
+        taps, offsets = self.taps(slot, knot, users), self.offsets[users]
+        if spread := np.ptp(offsets):
+            aligned = np.zeros((self._antennas, len(users), self.length + spread), np.complex64)
+            for column, offset in enumerate(offsets - offsets.min()):
+                aligned[:, column, offset : offset + self.length] = taps[:, column]
+            taps = aligned
+        add_convolved(taps, rows, out, first + int(offsets.min()))
