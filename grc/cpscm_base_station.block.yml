@@ -9,37 +9,64 @@ parameters:
     dtype: raw
     default: cell
     hide: part
+-   id: sample_type
+    label: Sample Type
+    dtype: enum
+    default: fc32
+    options: [fc32, sc16]
+    option_labels: [Complex float32, Complex int16]
+-   id: live
+    label: Live
+    dtype: bool
+    default: 'False'
+-   id: workers
+    label: Workers
+    dtype: int
+    default: '0'
+    hide: part
 
 inputs:
 -   label: ant
     domain: stream
-    dtype: complex
+    dtype: ${ 'sc16' if sample_type == 'sc16' else 'complex' }
     multiplicity: ${ cell.antennas }
 
 outputs:
 -   id: pdus
     domain: message
     optional: true
+-   id: stats
+    domain: message
+    optional: true
+-   id: scope
+    domain: message
+    optional: true
 
 asserts:
 - ${ isinstance(cell, cpscm.Cell) }
 - ${ 8 <= cell.cp_length <= cell.fft_size // 2 }
+- ${ 0 <= workers <= 256 }
 
 templates:
     imports: from gnuradio import cpscm
     make: >-
-        cpscm.base_station(${cell})
+        cpscm.base_station(${cell}, sample_type='${sample_type}', live=${live}, workers=${workers})
 
 documentation: |-
     The whole receiver, from radio samples to checked packets.
 
     Input:
-        ant: each antenna at cell.sample_rate.
+        ant: each antenna at cell.sample_rate. rx_time tags align the antennas and mark gaps.
 
     Output:
         pdus: each message that arrived whole, with ue_id, slot, sequence and sinr_db.
+        stats: a dict of totals and recent figures, four times a second.
+        scope: symbols and channel taps for the Dashboard, as often.
 
     Parameters:
         Cell: the ID of a CP-SCM Cell block, or an expression such as cpscm.Cell.load('lab').
+        Sample Type: complex float, or the 16-bit pairs that a USRP gives with output type Complex int16.
+        Live: True for a radio: when too slow, drop and count whole slots. False makes the source wait.
+        Workers: decoding threads; 0 means one a core, 4 at most.
 
 file_format: 1

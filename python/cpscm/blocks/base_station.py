@@ -1,23 +1,46 @@
 """The whole receiver as one block."""
 
+import sys
+import time
 from typing import Any
 
 import numpy as np
+import pmt
 
 from ..cell import Cell
+from ..link.decoder import SlotResult
+from ..link.ledger import Message
 from ..link.receiver import Receiver
-from .base import Arrays, CellSource, GuardedBlock
+from .base import Arrays, CellSource
 from .delivery import Delivery, Watcher
+from .messages import to_vector
+from .timed_sink import TimedSink
+
+INTERVAL_S = 0.25
+SCOPE_SYMBOLS = 256
+_STATS, _SCOPE = pmt.intern("stats"), pmt.intern("scope")
 
 
-class base_station(GuardedBlock):
-    """M streams at the radio's rate in; each message that arrives whole leaves on `pdus`."""
+class base_station(TimedSink):
+    """M streams at the radio's rate in; each message that arrives whole leaves on `pdus`.
 
-    def __init__(self, cell: CellSource) -> None:
-        self.cell = cell = Cell.load(cell)
-        super().__init__([np.complex64] * cell.antennas, [])
+    Args:
+        sample_type: "fc32", or "sc16" as a USRP gives it.
+        live: drop and count whole slots when too slow. Otherwise the source is made to wait.
+        workers: decoding threads; 0 means one a core, 4 at most.
+    """
+
+    def __init__(
+        self, cell: CellSource, sample_type: str = "fc32", live: bool = False, workers: int = 0
+    ) -> None:
+        cell = Cell.load(cell)
+        self._receiver = Receiver(cell, self._deliver, live=live, workers=workers)
+        super().__init__(cell, self._receiver, sample_type)
         self._delivery = Delivery(self)
-        self._receiver = Receiver(cell, self._delivery)
+        self.message_port_register_out(_STATS)
+        self.message_port_register_out(_SCOPE)
+        self._due, self._warned = 0.0, False
+        self._latest: SlotResult | None = None
 
     def watch(self, callback: Watcher, detail: bool = False) -> None:
         """Internal: call back with each slot's result and messages, in the block's thread."""
@@ -25,23 +48,55 @@ class base_station(GuardedBlock):
         self._receiver.detail |= detail
 
     def report(self) -> dict[str, Any]:
-        """`slots` decoded so far, and each UE's totals under `ues`."""
-        return {"slots": self._receiver.ledger.slots, "ues": self._receiver.ledger.report()}
-
-    def process(self, inputs: Arrays, outputs: Arrays) -> int:
-        count = min(map(len, inputs))
-        self._receiver.feed([row[:count] for row in inputs])
-        self.consume_each(count)
-        return 0
+        """Totals so far. Safe while the flowgraph runs."""
+        return self._receiver.report()
 
     def prepare(self) -> None:
+        super().prepare()
         self._delivery.hold()
+        self._receiver.detail |= self._subscribed(_SCOPE)
 
-    def conclude(self) -> None:
-        self._receiver.finish()
+    def process(self, inputs: Arrays, outputs: Arrays) -> int:
+        super().process(inputs, outputs)
+        if (now := time.monotonic()) >= self._due:
+            self._due = now + INTERVAL_S
+            self._publish()
+        return 0
 
     def stop(self) -> bool:
         super().stop()
         if self.detail().done():
             self._delivery.release()
+        else:
+            self._guard(self._receiver.drain)
         return True
+
+    def _deliver(self, result: SlotResult, messages: list[Message]) -> None:
+        self._latest = result
+        self._delivery(result, messages)
+
+    def _subscribed(self, port: Any) -> bool:
+        return not pmt.is_null(self.message_subscribers(port))
+
+    def _publish(self) -> None:
+        if not self._warned and (warning := self._receiver.overload()):
+            self._warned = True
+            print(f"cpscm: {self.alias()} is {warning}", file=sys.stderr)
+        if self._subscribed(_STATS):
+            self.message_port_pub(_STATS, pmt.to_pmt(self._receiver.stats()))
+        result, self._latest = self._latest, None
+        if result is not None and self._subscribed(_SCOPE):
+            self.message_port_pub(_SCOPE, _scope_message(result))
+
+
+def _scope_message(result: SlotResult) -> Any:
+    """The `ue_ids` on the air, their `symbols` [ids, 256] and their `taps` [M, ids, T]."""
+    assert result.symbols is not None and result.taps is not None
+    cell, heard = result.cell, np.flatnonzero(result.active)
+    ids = [cell.ues[index].id for index in heard]
+    own = [result.symbols[:, cell.stream_slice(ue_id)].ravel() for ue_id in ids]
+    symbols = [row[np.linspace(0, len(row) - 1, SCOPE_SYMBOLS).astype(int)] for row in own]
+    message = pmt.to_pmt({"slot": result.slot, "ue_ids": tuple(ids)})
+    for key, values in (("symbols", symbols), ("taps", result.taps[:, heard])):
+        message = pmt.dict_add(message, pmt.intern(key), to_vector(values, "c32"))
+    return message

@@ -10,6 +10,7 @@ from ..phy import tables
 from ..phy.demodulator import demodulate, soft_bits
 from ..phy.estimator import ChannelEstimate
 from ..phy.slot_finder import Cut
+from ..phy.stopwatch import Stopwatch
 from . import packet
 from .packet import Packet
 
@@ -28,18 +29,24 @@ class SlotResult:
     power: np.ndarray  # received per antenna; 1 is full scale
     noise_var: np.ndarray  # [M]
     packets: dict[int, Packet] = field(default_factory=dict)  # by UE index; each passed its CRC
+    seconds: dict[str, float] = field(default_factory=dict)  # of CPU time, by stage
     symbols: np.ndarray | None = None  # [data frames, Kv, P]
     taps: np.ndarray | None = None  # [M, K, T]
 
 
 def decode_slot(cell: Cell, cut: Cut, chips: np.ndarray, detail: bool = False) -> SlotResult:
     """Decode chips [M, slot_length]. With `detail`, the result keeps the symbols and the taps."""
-    soft, channel = demodulate(cell, chips)
+    watch = Stopwatch()
+    soft, channel = demodulate(cell, chips, watch)
     result = measurements(cell, cut, channel, soft.variance, soft.steps)
     if detail:
         result.symbols, result.taps = soft.symbols, channel.taps
     llrs = scratch.array("llrs", (packet.slot_bits(cell),), np.float32)
-    result.packets = packet.decode(cell, soft_bits(cell, soft.symbols, soft.variance, llrs), channel.active)
+    soft_bits(cell, soft.symbols, soft.variance, llrs)
+    watch.lap("demapper")
+    result.packets = packet.decode(cell, llrs, channel.active)
+    watch.lap("decoder")
+    result.seconds = watch.seconds
     return result
 
 

@@ -1,55 +1,145 @@
 """The whole receiver: samples in, decoded slots out."""
 
+import time
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
 from ..cell import Cell
-from ..phy.slot_finder import Cut
+from ..phy.slot_finder import Cut, SlotFinder
 from ..phy.synchroniser import Synchroniser
 from .decoder import SlotResult, decode_slot
-from .ledger import Ledger, Message
+from .ledger import Ledger, Message, decibels
+from .monitor import Monitor
+from .pipeline import Pipeline
 from .transmitter import check_link
+from .warm_up import warm_up
 
 
 class Receiver:
-    """Calls `deliver(result, messages)` for each slot, in order.
+    """A SampleSink that calls `deliver(result, messages)` for each slot, in order, in the feeding thread.
+
+    Kernels and plans are ready when the constructor returns.
 
     Args:
-        origin: the number of the first sample. Slot numbers count from sample 0.
         detail: results keep their symbols and taps.
         recording: packets numbered before the first one heard count as lost if there was time for them.
+        live: when the workers fall behind, drop whole slots. Otherwise `feed` waits.
+        workers, executor: see `Pipeline`.
     """
 
     def __init__(
         self,
         cell: Cell,
         deliver: Callable[[SlotResult, list[Message]], None],
-        origin: int = 0,
         detail: bool = False,
         recording: bool = False,
+        live: bool = False,
+        workers: int = 0,
+        executor: Executor | None = None,
     ) -> None:
         check_link(cell)
-        self.cell, self._deliver, self.detail = cell, deliver, detail
-        self.finder = Synchroniser(cell, origin)
-        self.ledger = Ledger(cell, -(-origin // cell.slot_samples) if recording else None)
-        self._chips = np.empty((cell.antennas, cell.slot_length), np.complex64)
+        self.cell, self._deliver, self.detail, self._live = cell, deliver, detail, live
+        self.job = decode_slot
+        self.finder = self._make_finder(0)
+        self.ledger = Ledger(cell, 0 if recording else None)
+        self._monitor = Monitor(cell)
+        self._counts: Counter[str] = Counter()
+        self.seconds: dict[str, float] = defaultdict(float)  # of CPU time, by stage
+        self._slot: int | None = None
+        self.pipeline = Pipeline(cell, self._accept, workers, live, warm_up(cell), executor)
+
+    def _make_finder(self, origin: int) -> SlotFinder:
+        return Synchroniser(self.cell, origin)
+
+    def begin(self, sample: int) -> None:
+        """The next sample has this number. Slot numbers count from sample 0."""
+        self._take(self.finder.finish())
+        old, self.finder = self.finder, self._make_finder(sample)
+        self.finder.slots_lost = old.slots_lost
+        self.finder.buffer.clipped, self.finder.buffer.non_finite = old.buffer.clipped, old.buffer.non_finite
 
     def feed(self, antennas: Sequence[np.ndarray]) -> None:
         """Samples at the radio's rate: a contiguous complex64 [n] or int16 [n, 2] for each antenna."""
+        self._counts["samples"] += len(antennas[0])
         self._take(self.finder.feed(antennas))
 
     def skip(self, count: int) -> None:
         """`count` samples are missing from the stream."""
+        self._counts["gaps"] += 1
         self._take(self.finder.skip(count))
+
+    def drain(self) -> None:
+        """Wait for the slots in flight, and deliver them."""
+        self._take(iter(()), keep=0)
 
     def finish(self) -> None:
         """The stream has ended: deliver what is left."""
         self._take(self.finder.finish())
+        self.drain()
         self.ledger.last_slot = self.finder.last_whole_slot()
 
-    def _take(self, cuts: Iterator[Cut]) -> None:
+    def close(self) -> None:
+        """End the worker threads now, and not when the receiver is collected."""
+        self.pipeline.close()
+
+    def report(self) -> dict[str, Any]:
+        """Totals since the start. Safe to call from another thread."""
+        buffer = self.finder.buffer
+        levels = zip(self.finder.power.tolist(), buffer.clipped.tolist(), strict=True)
+        return {
+            "samples": self._counts["samples"],
+            "slot": self._slot,
+            "slots": self.ledger.slots,
+            "gaps": self._counts["gaps"],
+            "slots_lost": self.finder.slots_lost,
+            "slots_dropped": self._counts["dropped"],
+            "non_finite": buffer.non_finite,
+            "locked": self.finder.locked,
+            "warning": self.overload(),
+            "antennas": [{"level_dbfs": decibels(power), "clipped": clipped} for power, clipped in levels],
+            "ues": self.ledger.report(),
+        }
+
+    def stats(self) -> dict[str, Any]:
+        """`report()` with figures over the slots since the last call. Call it in the feeding thread."""
+        return self._monitor.figures(self.report())
+
+    def overload(self) -> str | None:
+        """What is slow and what to do, once a slot has been dropped."""
+        if not (self._counts["dropped"] and self.ledger.slots):
+            return None
+        slot_ms = 1e3 * self.cell.slot_length / self.cell.chip_rate
+        stage, seconds = max(list(self.seconds.items()), key=lambda item: item[1])
+        return (
+            f"too slow: {self._counts['dropped']} slots dropped. The slowest stage is {stage}, at "
+            f"{1e3 * seconds / self.ledger.slots:.2f} ms of each {slot_ms:.2f} ms "
+            "slot. Lower chip_rate or add workers; cpscm bench CELL gives the rate that this machine holds."
+        )
+
+    def _take(self, cuts: Iterator[Cut], keep: int | None = None) -> None:
+        arrived, spent = time.perf_counter(), time.thread_time()
         for cut in cuts:
-            self.finder.copy(cut, self._chips)
-            result = decode_slot(self.cell, cut, self._chips, self.detail)
-            self._deliver(result, self.ledger.add(result))
+            self.pipeline.collect()
+            if self._live and self.pipeline.full:
+                self._counts["dropped"] += 1
+                continue
+            chips = self.pipeline.buffer()
+            self.finder.copy(cut, chips)
+            self.pipeline.submit(chips, arrived, self.job, self.cell, cut, chips, self.detail)
+        self.pipeline.collect(keep)
+        self.seconds["synchroniser"] += time.thread_time() - spent
+
+    def _accept(self, result: SlotResult) -> None:
+        spent = time.thread_time()
+        for stage, seconds in result.seconds.items():
+            self.seconds[stage] += seconds
+        self._slot = result.slot
+        self._monitor.add(result)
+        self._deliver(result, self.ledger.add(result))
+        spent = time.thread_time() - spent
+        self.seconds["delivery"] += spent
+        self.seconds["synchroniser"] -= spent  # which is timed around this

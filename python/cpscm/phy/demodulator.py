@@ -9,6 +9,7 @@ from ..kernels import phase, soft
 from . import slot, tables
 from .detector import Detector
 from .estimator import ChannelEstimate, estimate
+from .stopwatch import Stopwatch
 
 _MAX_PASSES = 3
 
@@ -21,14 +22,17 @@ class SoftSymbols:
     offsets: np.ndarray  # [K] phase at the middle of the pilots
 
 
-def demodulate(cell: Cell, samples: np.ndarray) -> tuple[SoftSymbols, ChannelEstimate]:
+def demodulate(cell: Cell, samples: np.ndarray, watch: Stopwatch) -> tuple[SoftSymbols, ChannelEstimate]:
     """Estimate, detect and derotate a slot [M, slot_length]. Nothing is kept from slot to slot."""
     steps = None
     for _ in range(_MAX_PASSES):
         channel = estimate(cell, samples, steps)
+        watch.lap("estimator")
         detector = Detector(cell, channel.taps, channel.noise_var + channel.error_var)
         symbols = detector.detect(slot.data_chips(cell, samples))
+        watch.lap("detector")
         result = derotate(cell, symbols, detector.sinr, channel.steps, channel.trust)
+        watch.lap("phase tracker")
         if not _pilots_leaked(cell, channel, result):
             break
         steps = result.steps
@@ -39,7 +43,7 @@ def settled_estimate(cell: Cell, samples: np.ndarray) -> ChannelEstimate:
     """The estimate that `demodulate` ends with. Only UEs that share a shift make it look at the data."""
     if np.bincount(tables.pilots(cell) % cell.pilot_shifts).max() == 1:
         return estimate(cell, samples)
-    return demodulate(cell, samples)[1]
+    return demodulate(cell, samples, Stopwatch())[1]
 
 
 def derotate(

@@ -34,6 +34,7 @@ class SlotFinder:
         self.buffer = ChipBuffer(cell, self._history, self._ahead + cell.slot_length)
         self.buffer.restart(origin)
         self.sample = origin  # the number of the next sample
+        self.locked = True  # False while a subclass searches
         self.slots_lost = 0  # slots that a gap fell on
         self.power = np.zeros(cell.antennas)  # per antenna, in the latest slot
         self._first = origin // cell.oversampling

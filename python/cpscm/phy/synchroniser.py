@@ -66,6 +66,7 @@ class Synchroniser(SlotFinder):
         """Seek pilots that begin within a slot of the position."""
         cell, length = self.cell, self.cell.frame_length
         found = self._statistics(self._position, cell.slot_frames + cell.pilot_frames)
+        self.power = found.power
         peak = int(abs(found.correlation).argmax())
         best = (self._threshold, 0, 0.0)
         if abs(found.correlation[peak]) > _PREFIX_THRESHOLD * found.spread > 0:
@@ -76,7 +77,7 @@ class Synchroniser(SlotFinder):
                     best = max(
                         best, (self._profile(start, fraction + bins, found)[0], start, fraction + bins)
                     )
-        self.locked = best[0] > self._threshold
+        self.locked = bool(best[0] > self._threshold)
         if self.locked:
             self._position, self._cfo, self._cfo_count = best[1] - self._lead, best[2], 0
         else:

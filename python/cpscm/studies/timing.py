@@ -1,6 +1,5 @@
 """Timing on a machine whose speed wanders."""
 
-import os
 import platform
 import time
 from collections.abc import Callable, Sequence
@@ -11,6 +10,7 @@ import numba
 import numpy as np
 
 from ..kernels.simd import LANES
+from ..link.pipeline import usable_cores
 
 
 def machine() -> dict[str, Any]:
@@ -24,10 +24,6 @@ def machine() -> dict[str, Any]:
         "numpy": np.__version__,
         "numba": numba.__version__,
     }
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def percentiles(seconds: Sequence[float]) -> dict[str, float]:

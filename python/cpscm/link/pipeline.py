@@ -1,0 +1,90 @@
+"""Slots through a pool of workers, a bounded number at a time, and out in order."""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ..cell import Cell
+from ..cell.values import integer
+from ..kernels.buffers import aligned
+
+MAX_WORKERS = 256
+# A live radio delivers in bursts, so it gets a deeper queue: this long, within this memory.
+_LIVE_SECONDS, _LIVE_BYTES = 0.25, 2**27
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Pipeline:
+    """Runs one job a slot, and calls `deliver(result)` in submission order, in the caller's thread.
+
+    Args:
+        workers: threads, or how many workers `executor` has. 0 means one a core, 4 at most.
+        warm_up: run once in each of our own threads, whose plans and buffers are their own.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        deliver: Callable[[Any], None],
+        workers: int,
+        live: bool,
+        warm_up: Callable[[], object],
+        executor: Executor | None = None,
+    ) -> None:
+        self.workers = integer("workers", workers, 0, MAX_WORKERS) or min(usable_cores(), 4)
+        self._shape, self._deliver = (cell.antennas, cell.slot_length), deliver
+        self.depth = 2 * self.workers
+        if live:
+            by_time = _LIVE_SECONDS * cell.chip_rate / cell.slot_length
+            self.depth = max(
+                self.depth, int(min(by_time, _LIVE_BYTES / (8 * cell.antennas * cell.slot_length)))
+            )
+        self._flying: deque[tuple[Future, np.ndarray, float]] = deque()
+        self._spare: list[np.ndarray] = []
+        self.latencies: deque[float] = deque(
+            maxlen=2**16
+        )  # seconds from a slot's last sample to its delivery
+        self._own = executor is None
+        self._executor = executor or ThreadPoolExecutor(self.workers, "cpscm-slot")
+        if self._own:
+            together = threading.Barrier(self.workers)
+            for done in [
+                self._executor.submit(lambda: (together.wait(), warm_up())) for _ in range(self.workers)
+            ]:
+                done.result()
+
+    @property
+    def full(self) -> bool:
+        return len(self._flying) >= self.depth
+
+    def buffer(self) -> np.ndarray:
+        """Room for a slot's chips [M, slot_length], once there is room in the pool."""
+        self.collect(self.depth - 1)
+        return self._spare.pop() if self._spare else aligned(self._shape, np.complex64)
+
+    def submit(self, chips: np.ndarray, arrived: float, job: Callable[..., Any], *args: Any) -> None:
+        """Run job(*args), which reads `chips`."""
+        self._flying.append((self._executor.submit(job, *args), chips, arrived))
+
+    def collect(self, keep: int | None = None) -> None:
+        """Deliver what is ready, and wait until at most `keep` slots are in flight."""
+        while self._flying and (self._flying[0][0].done() or (keep is not None and len(self._flying) > keep)):
+            future, chips, arrived = self._flying[0]
+            result = future.result()
+            self._flying.popleft()
+            self._spare.append(chips)
+            self._deliver(result)
+            self.latencies.append(time.perf_counter() - arrived)
+
+    def close(self) -> None:
+        if self._own:
+            self._executor.shutdown(cancel_futures=True)
