@@ -38,9 +38,9 @@ class ConvolutionalCode:
     def capacity(self, rate: str, coded_bits: int) -> int:
         if rate == "none":
             return coded_bits // 8
-        sent = np.cumsum(_PATTERNS[rate].reshape(-1, 2).sum(axis=1))
-        periods, rest = divmod(coded_bits, int(sent[-1]))
-        return max(0, (periods * len(sent) + int((sent <= rest).sum()) - viterbi.TAIL) // 8)
+        # At rate p/(p + 1), t steps send t + ceil(t/p) bits.
+        period = int(rate[0])
+        return max(0, (coded_bits * period // (period + 1) - viterbi.TAIL) // 8)
 
     def encode(self, rate: str, data: np.ndarray, coded_bits: int) -> np.ndarray:
         if len(data) > self.capacity(rate, coded_bits):

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..cell import Cell
 from ..errors import InputError
-from ..kernels import fft
+from ..kernels import fft, transmit
 from .arrays import as_complex
 from .sequences import spreading_spectrum
 
@@ -22,14 +22,27 @@ def modulate(cell: Cell, ue_id: int, symbols: ArrayLike) -> np.ndarray:
         raise InputError(
             f"symbols has shape {given.shape}; UE {ue_id} needs [frames, {streams}, {cell.stream_length}]"
         )
-    comb = np.zeros((len(given), cell.stream_length, cell.max_streams), np.complex64)
-    comb[:, :, :streams] = given.transpose(0, 2, 1)
-    frames = comb.reshape(len(given), cell.fft_size)
-    if cell.spreading != "none":
-        frames = fft.inverse(fft.forward(frames) * spreading_spectrum(cell, ue_id))
-    return add_prefix(cell, frames)
+    out = np.empty((len(given), cell.frame_length), np.complex64)
+    if cell.spreading == "none":
+        transmit.interleave(given, cell.max_streams, cell.cp_length, out)
+    else:
+        _spread(cell, ue_id, given, out)
+    out[:, : cell.cp_length] = out[:, cell.fft_size :]
+    return out.reshape(-1)
 
 
-def add_prefix(cell: Cell, frames: np.ndarray) -> np.ndarray:
+def _spread(cell: Cell, ue_id: int, given: np.ndarray, out: np.ndarray) -> None:
+    spectrum = spreading_spectrum(cell, ue_id) / np.float32(cell.fft_size)
+    forward, backward = (fft.plan(cell.fft_size, len(given), flag) for flag in (False, True))
+    for first in range(0, len(given), forward.rows):
+        part = out[first : first + forward.rows]
+        transmit.interleave(given[first : first + len(part)], cell.max_streams, 0, forward.input)
+        forward.execute()
+        np.multiply(forward.output, spectrum, backward.input)
+        backward.execute()
+        part[:, cell.cp_length :] = backward.output[: len(part)]
+
+
+def add_prefix(prefix: int, frames: np.ndarray) -> np.ndarray:
     """[frames, N] -> [frames * (CP + N)]."""
-    return np.concatenate([frames[:, cell.fft_size - cell.cp_length :], frames], axis=1).reshape(-1)
+    return np.concatenate([frames[:, frames.shape[1] - prefix :], frames], axis=1).reshape(-1)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..cell import Cell
 from ..kernels.samples import fir
+from ..kernels.transmit import limit
 
 ROLL_OFF = 0.25
 SPAN = 12  # chips on either side of the peak
@@ -21,18 +22,19 @@ def _pulse() -> np.ndarray:
 
 PULSE = _pulse()  # two samples a chip; a sample has the power of a chip
 _PHASES = PULSE[::2].copy(), PULSE[1::2].copy()
+_EDGE = np.zeros(SPAN, np.complex64)
 
 
 def shape_slot(cell: Cell, chips: np.ndarray) -> np.ndarray:
     """One slot's chips as radio samples. The pulses' tails are cut at the slot's edges."""
     samples: np.ndarray = chips * np.float32(LEVEL)
     if cell.oversampling == 2:
-        padded, phases = np.pad(samples, SPAN), np.zeros((2, len(chips)), np.complex64)
+        padded, phases = np.concatenate([_EDGE, samples, _EDGE]), np.zeros((2, len(chips)), np.complex64)
         fir(padded, _PHASES[0], phases[0])
         fir(padded[1:], _PHASES[1], phases[1])
-        samples = phases.T.ravel()
-    if samples.size and (size := abs(samples)).max() > _CEILING:
-        samples *= _CEILING / np.maximum(size, _CEILING)
+        samples = np.empty(2 * len(chips), np.complex64)
+        samples[::2], samples[1::2] = phases
+    limit(samples, _CEILING)
     return samples
 
 

@@ -53,13 +53,16 @@ def pilot_spectra(size: int, frames: int) -> np.ndarray:
 
 def pilot_chips(cell: Cell, ue_id: int) -> np.ndarray:
     """A UE's pilot frames with their prefixes, at the power of its data."""
-    cover, shift = divmod(cell.ue_index(ue_id), cell.pilot_shifts)
-    frames = np.roll(
-        fft.inverse(pilot_spectra(cell.fft_size, cell.pilot_frames)), shift * shift_spacing(cell), 1
-    )
-    code = np.exp(2j * np.pi * cover * np.arange(cell.pilot_frames) / cell.pilot_frames)
-    amplitude = np.sqrt(cell.ue(ue_id).streams / cell.max_streams)
-    return add_prefix(cell, frames * (amplitude * code).astype(np.complex64)[:, None])
+    share = cell.ue(ue_id).streams / cell.max_streams
+    return _pilot_chips(cell.fft_size, cell.cp_length, cell.pilot_frames, cell.ue_index(ue_id), share)
+
+
+@lru_cache(128)
+def _pilot_chips(size: int, prefix: int, frames: int, pilot: int, share: float) -> np.ndarray:
+    cover, shift = divmod(pilot, size // prefix)
+    shifted = np.roll(fft.inverse(pilot_spectra(size, frames)), shift * (size // (size // prefix)), 1)
+    code = np.sqrt(share) * np.exp(2j * np.pi * cover * np.arange(frames) / frames)
+    return add_prefix(prefix, shifted * code.astype(np.complex64)[:, None])
 
 
 def insert_pilots(cell: Cell, data: np.ndarray, pilots: np.ndarray) -> np.ndarray:
