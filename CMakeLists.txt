@@ -19,7 +19,7 @@ if(NOT PYTHON_EXECUTABLE)
 endif()
 
 set(missing "")
-foreach(module gnuradio.gr numpy scipy numba pyfftw rich sigmf threadpoolctl)
+foreach(module gnuradio.gr numpy scipy numba pyfftw rich sigmf threadpoolctl zmq)
     execute_process(COMMAND "${PYTHON_EXECUTABLE}" -c "import ${module}"
                     RESULT_VARIABLE failed OUTPUT_QUIET ERROR_QUIET)
     if(failed)
