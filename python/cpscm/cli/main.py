@@ -21,7 +21,11 @@ COMMANDS = {
     "loopback": "simulate a cell through a flowgraph and score it",
     "tx": "turn a file into one UE's signal, as a SigMF recording",
     "rx": "decode a recording of the antennas into one file for each UE",
+    "bs": "run a base station on a USRP, the simulated air or a recording",
+    "ue": "run one or more UEs on a USRP, the simulated air or a recording",
+    "channel": "run the simulated air between bs and ue processes",
     "bench": "measure speed against baselines",
+    "doctor": "check this installation, and say how to fix it",
 }
 
 

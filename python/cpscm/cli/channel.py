@@ -1,0 +1,54 @@
+"""`cpscm channel`: the simulated air between `cpscm ue` and `cpscm bs` processes."""
+
+import argparse
+import dataclasses
+from typing import Any
+
+from ..cell import Cell
+from ..errors import InputError
+from ..radio.air import Settings, serve
+from ..radio.air_frames import MAX_WINDOW
+from ..sim.channel import Channel
+from . import air_options, running
+from .running import bounded
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    running.add_arguments(parser)
+    add, default = parser.add_argument, " (default: %(default)s)"
+    add("--air", dest="endpoint", metavar="ENDPOINT", help="where to listen" + default)
+    add("--ues", type=bounded(int, 0), metavar="N", help="start only when this many UEs have joined")
+    add("--until-done", action="store_true", help="end, with the base station, when every UE has left")
+    add("--speed", type=bounded(float, 1e-6), metavar="X", help="at most X times real time" + default)
+    add(
+        "--window",
+        type=bounded(int, 2, MAX_WINDOW),
+        metavar="N",
+        help="slots that UEs may run ahead of the base station" + default,
+    )
+    add(
+        "--timeout",
+        type=bounded(float, 0.1, 3600),
+        metavar="S",
+        help="drop a peer whose connection is silent for this long" + default,
+    )
+    parser.set_defaults(**dataclasses.asdict(Settings()))
+    air_options.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> dict[str, Any]:
+    cell, stop = Cell.load(args.cell), running.Stop()
+    if args.ues > len(cell.ues):
+        raise InputError(f"--ues is {args.ues}, but the cell has {len(cell.ues)} UEs; give no more than that")
+    channel = Channel(cell, args.channel, args.esn0, args.seed, impairments=air_options.impairments(args))
+    settings = Settings(**{field.name: vars(args)[field.name] for field in dataclasses.fields(Settings)})
+    with stop.on_signals():
+        return {"cell": args.cell, **serve(channel, settings, stop.poll, running.say)}
+
+
+def show(result: dict[str, Any]) -> None:
+    print(
+        "{cell}: {slots:,} slots, {air_seconds:.2f} s of air in {seconds:.2f} s, {bursts:,} bursts\n"
+        "Peers: {joined} joined, {left} left, {dropped} vanished\n"
+        "{slots_unheard:,} slots had no base station; {malformed:,} frames were malformed".format(**result)
+    )

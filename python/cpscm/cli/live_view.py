@@ -1,0 +1,93 @@
+"""A running receiver's figures: a table in the terminal, and JSON on a PUB socket."""
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import zmq
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from ..radio.sockets import offer, opened
+from .main import _finite
+
+Watcher = Callable[[dict[str, Any]], None]
+
+_COLUMNS = (
+    ("UE", "id", "d"),
+    ("SINR dB", "sinr_db", ".1f"),
+    ("loss now", "recent_loss", ".0%"),
+    ("packets", "packets_ok", ",d"),
+    ("lost", "packets_lost", ",d"),
+    ("bytes", "bytes", ",d"),
+    ("dBFS", "power_dbfs", ".1f"),
+    ("offset Hz", "cfo_hz", "+,.0f"),
+)
+_OTHER_LINES = 11
+
+
+@contextlib.contextmanager
+def publisher(endpoint: str) -> Iterator[Watcher]:
+    with opened(zmq.PUB, endpoint, "--stats", True, sndhwm=16, linger=200, maxmsgsize=1024) as socket:
+
+        def publish(stats: dict[str, Any]) -> None:
+            offer(socket, json.dumps(_finite(stats)).encode())
+
+        yield publish
+
+
+@contextlib.contextmanager
+def terminal(console: Console, title: str) -> Iterator[Watcher]:
+    """Drawn in rich's own thread, so that a slow terminal does not hold up the samples."""
+    latest: dict[str, Any] = {}
+
+    def draw() -> RenderableType:
+        stats = latest.copy()
+        if not stats.get("samples"):
+            return Text(f"{title}: waiting for samples")
+        return render(title, stats, console.height - _OTHER_LINES)
+
+    with Live(console=console, get_renderable=draw, refresh_per_second=2, transient=True):
+        yield latest.update
+
+
+def render(title: str, stats: dict[str, Any], rows: int) -> RenderableType:
+    ues, rows = stats["ues"], max(rows, 1)
+    if len(ues) > rows:
+        ues = sorted(ues, key=lambda ue: not ue["on_air"])[:rows]
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
+    for heading, _, _ in _COLUMNS:
+        table.add_column(heading, justify="right")
+    for ue in ues:
+        style = "red" if ue["recent_loss"] else None if ue["on_air"] else "dim"
+        table.add_row(*(_figure(ue[key], form) for _, key, form in _COLUMNS), style=style)
+    levels = [row["level_dbfs"] for row in stats["antennas"] if row["level_dbfs"] is not None]
+    clipped = sum(row["clipped"] for row in stats["antennas"])
+    lines = [
+        Text(f"{title}: {'locked' if stats['locked'] else 'searching'}", style="bold"),
+        Text(
+            f"Slots: {stats['slots']:,} decoded, {stats['slots_dropped']:,} dropped, "
+            f"{stats['slots_lost']:,} lost in {stats['gaps']:,} gaps"
+        ),
+        Text(
+            f"Gain: {_figure(stats['gain_db'], '.1f')} dB; M - Kv/L is "
+            f"{_figure(stats['theory_gain_db'], '.1f')} dB with {stats['streams']:.1f} streams"
+        ),
+        Text(
+            f"Antennas: {_figure(min(levels, default=None), '.1f')} to "
+            f"{_figure(max(levels, default=None), '.1f')} dBFS, {clipped:,} values clipped",
+            style="red" if clipped else "",
+        ),
+    ]
+    after = [Text(stats["warning"], style="red")] if stats["warning"] else []
+    if hidden := len(stats["ues"]) - len(ues):
+        after.append(Text(f"and {hidden} more UEs", style="dim"))
+    return Group(*lines, table, *after)
+
+
+def _figure(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
