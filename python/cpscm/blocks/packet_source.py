@@ -25,6 +25,35 @@ def pdu_bytes(message: Any) -> bytes:
     return from_vector(pmt.cdr(message)).tobytes()
 
 
+class Intake:
+    """One UE's `traffic`, as a block's parameters describe it."""
+
+    def __init__(self, ue_id: int, traffic: str, path: str | os.PathLike[str], seed: int) -> None:
+        self._ue_id, self._queue, self.dropped = ue_id, MessageQueue(), 0
+        self.traffic: Traffic = self._queue
+        kind = choice("traffic", traffic, TRAFFIC)
+        if kind == "file":
+            self.traffic = FileTraffic(path, wait=False)
+        elif os.fspath(path):
+            raise InputError(f"a path is given but traffic is {kind!r}; set traffic to 'file'")
+        elif kind == "random":
+            self.traffic = RandomTraffic(integer("seed", seed, 0, 2**64 - 1), ue_id)
+
+    def put(self, message: Any) -> None:
+        if self.traffic is not self._queue:
+            raise InputError("a PDU came, but traffic is not 'pdus'; change it or disconnect the port")
+        if not self._queue.put(pdu_bytes(message)):
+            self.dropped += 1
+            if self.dropped & (self.dropped - 1) == 0:
+                print(
+                    f"cpscm: UE {self._ue_id}'s queue is full, {self.dropped} PDUs dropped; send fewer",
+                    file=sys.stderr,
+                )
+
+    def close(self) -> None:
+        self._queue.closed = True
+
+
 class PacketSource(GuardedBlock):
     """Gives `length` items for every slot, with a packet or without. Subclasses write `fill`.
 
@@ -46,24 +75,19 @@ class PacketSource(GuardedBlock):
         check_link(cell)
         self.cell, self.ue, self._length = cell, cell.ue(ue_id), length
         self._slots = integer("slots", slots, 0, 2**62)
-        self._queue = MessageQueue()
-        source: Traffic = self._queue
-        kind = choice("traffic", traffic, TRAFFIC)
-        if kind == "file":
-            source = FileTraffic(path, wait=False)
-        elif os.fspath(path):
-            raise InputError(f"a path is given but traffic is {kind!r}; set traffic to 'file'")
-        elif kind == "random":
-            source = RandomTraffic(integer("seed", seed, 0, 2**64 - 1), self.ue.id)
-        self._packets = Packetiser(source)
-        self.dropped = 0
+        self._intake = Intake(self.ue.id, traffic, path, seed)
+        self._packets = Packetiser(self._intake.traffic)
         super().__init__([], [dtype])
         self.set_output_multiple(length)
         self.set_max_noutput_items(4 * length)
         self.set_min_output_buffer(0, 4 * length)
-        self.listen("pdus", self._enqueue)
+        self.listen("pdus", self._intake.put)
         # The stock handler ends a source as soon as its sender is done, whatever is still queued.
-        self.listen("system", self._close, register=False)
+        self.listen("system", lambda _: self._intake.close(), register=False)
+
+    @property
+    def dropped(self) -> int:
+        return self._intake.dropped
 
     def fill(self, packet: Packet | None, out: np.ndarray, offset: int) -> None:
         """One slot's items, the first of which is item `offset` of the stream."""
@@ -85,17 +109,3 @@ class PacketSource(GuardedBlock):
             if packet is None:
                 break  # back to the scheduler, which may hold PDUs for us
         return done or WORK_DONE
-
-    def _enqueue(self, message: Any) -> None:
-        if self._packets.traffic is not self._queue:
-            raise InputError("a PDU came, but traffic is not 'pdus'; change it or disconnect the port")
-        if not self._queue.put(pdu_bytes(message)):
-            self.dropped += 1
-            if self.dropped & (self.dropped - 1) == 0:
-                print(
-                    f"cpscm: UE {self.ue.id}'s queue is full, {self.dropped} PDUs dropped; send fewer",
-                    file=sys.stderr,
-                )
-
-    def _close(self, message: Any) -> None:
-        self._queue.closed = True
