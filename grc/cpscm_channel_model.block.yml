@@ -184,6 +184,11 @@ templates:
             ) if ${impairments} else None)
     callbacks:
     - set_esn0_db(${esn0_db})
+    - set_cfo_hz(${cfo_hz} if ${impairments} else 0)
+    - set_ue_cfo_hz(${ue_cfo_hz} if ${impairments} else 0)
+    - set_ue_power_db(${ue_power_db} if ${impairments} else 0)
+    - set_doppler_hz(${doppler_hz} if ${impairments} else 0)
+    - set_correlation(${correlation} if ${impairments} else 0)
 
 documentation: |-
     Fading by linear convolution, white noise and a radio's faults. One seed gives one output.

@@ -9,24 +9,23 @@ import pmt
 
 from ..cell import Cell
 from ..cell.values import integer
-from ..sim.channel import Channel
+from ..sim.channel import SILENT_SLOTS, Channel
 from ..sim.impairments import Impairments
 from ..sim.truth import Oracle
 from .base import WORK_CALLED_PRODUCE, WORK_DONE, Arrays, CellSource, FixedRateBlock, Port
+from .live_channel import LiveChannel
 from .messages import NOISE_TAG
 from .truth_message import truth_message
 
 _TAPS = pmt.intern("taps")
-# One for delayed UEs to finish in, and the rest for a receiver that looks ahead.
-_SILENT_SLOTS = 4
 
 
-class channel_model(FixedRateBlock):
+class channel_model(LiveChannel, FixedRateBlock):
     """Fading, noise and a radio's faults: K streams in, M out, in whole slots.
 
     If `taps` is connected, each slot's true channel leaves there before its samples. With `slots`,
     the block takes that many, adds a few silent ones, and ends. The other arguments are those of
-    `sim.channel.Channel`.
+    `sim.channel.Channel`. In bare frames, a `noise_var` tag marks each change of Es/N0.
     """
 
     def __init__(
@@ -49,14 +48,11 @@ class channel_model(FixedRateBlock):
         super().__init__([port] * len(cell.ues), [port] * cell.antennas)
         self.message_port_register_out(_TAPS)
 
-    def set_esn0_db(self, esn0_db: float) -> None:
-        """Change the noise, from the next slot on. A `noise_var` tag marks the place in bare frames."""
-        self.simulator.set_esn0_db(esn0_db)
-
     def prepare(self) -> None:
         # A new run counts items, and so slots, from 0. An unlock() carries on.
         if self.nitems_read(0) == 0:
             self.simulator.rewind()
+            self._oracle = Oracle(self.simulator)
             self._pending = self._pending[:, :0]
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -66,7 +62,7 @@ class channel_model(FixedRateBlock):
         if not self._pending.size:
             size = self.simulator.slot_samples
             if self._input_ended():
-                if self.simulator.slot >= self._slots + _SILENT_SLOTS:
+                if self.simulator.slot >= self._slots + SILENT_SLOTS:
                     return WORK_DONE
                 self._pending = self.simulator.apply({})
             elif min(map(len, inputs)) >= size:
@@ -84,8 +80,10 @@ class channel_model(FixedRateBlock):
 
     def _step(self, inputs: Arrays) -> None:
         simulator = self.simulator
-        slot, noise_var = simulator.slot, simulator.noise_var
+        slot, noise_var, settings = simulator.slot, simulator.noise_var, simulator.settings
         self._pending = simulator.apply([samples.reshape(-1) for samples in inputs])
+        if simulator.settings is not settings:
+            self._oracle = Oracle(simulator)
         if not pmt.is_null(self.message_subscribers(_TAPS)):
             self.message_port_pub(_TAPS, truth_message(self._oracle.truth()))
         # Tags do not cross real air, so whole slots carry none.

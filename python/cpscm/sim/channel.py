@@ -1,5 +1,6 @@
 """The simulated air and radio: K transmitters to M antennas, a slot at a time."""
 
+import dataclasses
 import math
 import numbers
 import os
@@ -19,6 +20,10 @@ from .interpolation import REACH, Resampler
 from .multipath import Multipath
 
 WAVEFORMS = ("slots", "frames")
+# After the last slot: one for delayed UEs to finish in, and the rest for a receiver that looks ahead.
+SILENT_SLOTS = 4
+# The settings that move no sample in time, and so can change between two slots.
+LIVE = ("cfo_hz", "ue_cfo_hz", "ue_power_db", "doppler_hz", "correlation")
 _MAX_STEP_VALUES = 2**27
 
 
@@ -58,7 +63,8 @@ class Channel:
         self.oversampling, self.level = (1, 1.0) if self.bare else (cell.oversampling, LEVEL)
         self.slot_samples = self._step_size(frames_per_slot)
         self.ratio = 1 + settings.drift_ppm * 1e-6  # samples out for each sample in
-        self._fading = Fading(cell, channel, settings, self.seed)
+        self._channel, self._fading = channel, Fading(cell, channel, settings, self.seed)
+        self._wanted = settings, self._fading
         self.set_esn0_db(esn0_db)
         self.rewind()
 
@@ -75,14 +81,20 @@ class Channel:
         self.slot = 0  # the next one
         self.on_air: list[int] = []  # the UE indices that sent in the latest slot
         self.noise_var = self._next_noise_var  # of the latest slot: 1 / (Es/N0)
-        self.multipath = Multipath(
-            self.cell, self._fading, self.settings, self.seed, self.oversampling, self.slot_samples
-        )
+        self.multipath = self._new_multipath()
         self._clock = Resampler(self.cell.antennas, self.ratio) if self.settings.drift_ppm else None
 
     def set_esn0_db(self, esn0_db: float) -> None:
         """Takes effect at the next slot, so that a slot has one noise variance."""
         self._next_noise_var = noise_variance(esn0_db)
+
+    def change(self, **settings: Any) -> None:
+        """New values for settings in `LIVE`, from the next slot. One other thread may call this."""
+        if fixed := sorted(settings.keys() - set(LIVE)):
+            raise InputError(f"{fixed[0]} cannot change during a run; only {', '.join(LIVE)} can")
+        wanted = dataclasses.replace(self._wanted[0], **settings)
+        wanted.check(self.cell)
+        self._wanted = wanted, Fading(self.cell, self._channel, wanted, self.seed)
 
     def output_time(self, sample: float) -> float:
         """When an input sample would leave by a path without delay, in output samples."""
@@ -95,6 +107,9 @@ class Channel:
         """
         heard = self._on_air(inputs)
         self.on_air = sorted(heard)
+        if self._wanted[0] is not self.settings:
+            previous, self.multipath = self.multipath, self._new_multipath()
+            self.multipath.follow(previous)
         out = self.multipath.apply(self.slot, heard)
         if self._clock:
             out = self._clock.apply(out)
@@ -112,6 +127,12 @@ class Channel:
             _convert(out.view(np.float32), self.settings.adc_bits)
         self.slot += 1
         return out
+
+    def _new_multipath(self) -> Multipath:
+        self.settings, self._fading = self._wanted
+        return Multipath(
+            self.cell, self._fading, self.settings, self.seed, self.oversampling, self.slot_samples
+        )
 
     def _on_air(self, inputs: Any) -> dict[int, np.ndarray]:
         users = len(self.cell.ues)

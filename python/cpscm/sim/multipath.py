@@ -51,6 +51,10 @@ class Multipath:
         self._group_width = max(self.length, cell.cp_length * oversampling // 2)
         self._ringing = np.zeros((cell.antennas, self.offsets.max() + self.length), np.complex64)
 
+    def follow(self, previous: "Multipath") -> None:
+        """Take over the echoes of one with the same delays."""
+        self._ringing = previous._ringing
+
     def taps(self, slot: int, sample: float, users: Sequence[int]) -> np.ndarray:
         """[M, users, length] at the radio's rate, for the input at `sample` of `slot`."""
         seconds = (slot * self._samples + sample) / self._rate
