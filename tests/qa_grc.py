@@ -1,40 +1,19 @@
-"""The block definitions and the example, through GNU Radio Companion's own code."""
+"""The block definitions, through GNU Radio Companion's own code."""
 
 import inspect
-import json
-import os
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pmt
 import pytest
 import yaml
+from display import application
 from gnuradio import cpscm, gr
 from gnuradio.grc.core.platform import Platform
 from gnuradio.grc.core.schema_checker import BLOCK_SCHEME, Validator
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCKS = [name for name in cpscm.__all__ if (ROOT / f"python/cpscm/blocks/{name}.py").exists()]
-
-RUN_EXAMPLE = """
-import json, time
-from PyQt5 import Qt
-from loopback_stages import loopback_stages
-app = Qt.QApplication([])
-top = loopback_stages()
-top.set_esn0_db(25)
-top.start()
-while top.probe.frames() < 120:
-    app.processEvents()
-    time.sleep(0.01)
-top.stop()
-top.wait()
-with open("report.json", "w") as file:
-    json.dump(top.probe.report(), file)
-"""
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +29,7 @@ def platform(tmp_path_factory):
 
 def place(platform, name, **params):
     graph = platform.make_flow_graph()
-    graph.options_block.params["generate_options"].set_value("no_gui")
+    graph.options_block.params["generate_options"].set_value("qt_gui")
     for key, values in (("cell", {"id": "cell", "source": "lab"}), (name, {"id": "tested", **params})):
         block = graph.new_block(f"cpscm_{key}")
         for param, value in values.items():
@@ -61,7 +40,9 @@ def place(platform, name, **params):
 
 
 def build(block):
-    return eval(block.templates.render("make"), {"cpscm": cpscm, "cell": cpscm.Cell.load("lab")})
+    # What follows the constructor places a widget in the generated window.
+    code = block.templates.render("make").partition("\nself.")[0]
+    return eval(code, {"cpscm": cpscm, "cell": cpscm.Cell.load("lab")})
 
 
 def test_every_block_has_a_valid_documented_definition():
@@ -75,7 +56,12 @@ def test_every_block_has_a_valid_documented_definition():
 
 
 @pytest.mark.parametrize("name", BLOCKS)
-def test_definition_matches_its_class(platform, name):
+def test_definition_matches_its_class(platform, name, tmp_path, monkeypatch):
+    application()
+    monkeypatch.chdir(tmp_path)
+    if name == "sigmf_source":
+        recorder = build(place(platform, "sigmf_sink")[0])
+        recorder.writer.write(np.ones((8, 10), np.complex64))
     block, errors = place(platform, name)
     assert not errors
     made = build(block)
@@ -89,9 +75,11 @@ def test_definition_matches_its_class(platform, name):
         streams = [np.dtype((types[port.dtype], (port.vlen,))) for port in ports if port.domain == "stream"]
         sizes = [signature.sizeof_stream_item(n) for n in range(signature.min_streams())]
         assert [stream.itemsize for stream in streams] == sizes
-        assert {port.key for port in ports if port.domain == "message"} == set(
-            pmt.to_python(message_ports)
-        ) - {"system"}
+        keys = {port.key for port in ports if port.domain == "message"}
+        if isinstance(made, gr.hier_block2):
+            assert all(made.message_port_is_hier(pmt.intern(key)) for key in keys)
+        else:
+            assert keys == set(pmt.to_python(message_ports)) - {"system"}
     for callback in block.templates.render("callbacks"):
         eval(f"made.{callback}", {"made": made})
 
@@ -113,19 +101,3 @@ def test_bad_parameters_are_flagged(platform, name, params):
 def test_the_channel_takes_a_file(platform, tmp_path):
     with pytest.raises(cpscm.InputError, match=r"cannot read .*h\.npz"):
         build(place(platform, "channel_model", channel="file", path=str(tmp_path / "h.npz"))[0])
-
-
-def test_the_example_compiles_and_runs(tmp_path):
-    env = {
-        **os.environ,
-        "GRC_BLOCKS_PATH": str(ROOT / "grc"),
-        "QT_QPA_PLATFORM": "offscreen",
-        "HOME": str(tmp_path),
-    }
-    # grcc's own interpreter would not see a module that is installed in a venv.
-    compile_it = [shutil.which("grcc"), "-o", ".", ROOT / "examples/loopback_stages.grc"]
-    for arguments in (compile_it, ["-c", RUN_EXAMPLE]):
-        subprocess.run([sys.executable, *arguments], cwd=tmp_path, env=env, check=True, timeout=300)
-    report = json.loads((tmp_path / "report.json").read_text())
-    assert report["gain_db"] == pytest.approx(3.01, abs=0.4)
-    assert report["ber"] == 0

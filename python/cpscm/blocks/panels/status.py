@@ -1,0 +1,68 @@
+"""The strip of figures for the whole cell."""
+
+from PyQt5 import QtCore, QtWidgets
+
+from .readings import View, figure
+from .style import BAD, CENTRE, GOOD, IDLE
+
+_TILES = {
+    "state": "Receiver",
+    "gain": "Measured gain",
+    "theory": "Theory, M - Kv/L",
+    "load": "UEs / streams on air",
+    "packets": "Packets good / lost",
+    "slots": "Slots received",
+    "lost": "Slots lost / radio gaps",
+    "dropped": "Slots dropped",
+}
+
+
+class Status(QtWidgets.QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        grid = QtWidgets.QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setVerticalSpacing(0)
+        self.values: dict[str, QtWidgets.QLabel] = {}
+        for column, (key, caption) in enumerate(_TILES.items()):
+            self.values[key] = QtWidgets.QLabel()
+            grid.addWidget(QtWidgets.QLabel(caption), 0, column, CENTRE)
+            grid.addWidget(self.values[key], 1, column, CENTRE)
+            grid.setColumnStretch(column, 1)
+            self._set(key, "-")
+        self._set("state", "Waiting", IDLE)
+        self.warning = QtWidgets.QLabel()
+        self.warning.setWordWrap(True)
+        self.warning.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self.warning.hide()
+        self.warning.setStyleSheet(f"background: {BAD}; color: white; padding: 4px")
+        grid.addWidget(self.warning, 2, 0, 1, len(_TILES))
+
+    def draw(self, view: View) -> None:
+        if (stats := view.stats) is None:
+            return
+        self._set("state", *(("Locked", GOOD) if stats["locked"] else ("Searching", BAD)))
+        self._set("gain", figure(stats["gain_db"], ".2f", " dB"))
+        self._set("theory", figure(stats["theory_gain_db"], ".2f", " dB"))
+        on_air, good, lost = (sum(stats.column("ues", k)) for k in ("on_air", "packets_ok", "packets_lost"))
+        self._set("load", f"{on_air} / {stats['streams']:.0f}")
+        self._set("packets", f"{good:,} / {lost:,}", BAD if lost else "")
+        self._set("slots", f"{stats['slots']:,}")
+        self._set("lost", f"{stats['slots_lost']:,} / {stats['gaps']:,}", BAD if stats["slots_lost"] else "")
+        self._set("dropped", f"{stats['slots_dropped']:,}", BAD if stats["slots_dropped"] else "")
+        self._warn(f"The receiver is {stats['warning']}" if stats["warning"] else "")
+
+    def show_stale(self) -> None:
+        self._set("state", "No samples", BAD)
+
+    def show_failure(self, text: str) -> None:
+        self._set("state", "Stopped", BAD)
+        self._warn(text)
+
+    def _warn(self, text: str) -> None:
+        self.warning.setText(text)
+        self.warning.setVisible(bool(text))
+
+    def _set(self, key: str, text: str, colour: str = "") -> None:
+        tint = f"; color: {colour}" if colour else ""
+        self.values[key].setText(f'<span style="font-size: 15pt; font-weight: bold{tint}">{text}</span>')

@@ -1,0 +1,97 @@
+"""Where the panels sit. A panel is a QWidget with `draw(view)`."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from PyQt5 import QtWidgets
+
+from ...cell import Cell
+from .antennas import Antennas
+from .constellations import COLUMNS, Constellations
+from .plots import Plots
+from .readings import View
+from .response import Response
+from .status import Status
+from .ues import Ues
+
+PAGE = 2 * COLUMNS
+
+
+class Panel(Protocol):
+    def draw(self, view: View) -> None: ...
+
+
+class Window(QtWidgets.QWidget):
+    def __init__(self, cell: Cell, plots: Plots) -> None:
+        super().__init__()
+        self._cell = cell
+        self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
+        self.view = View(cell.ues[:PAGE], cell.ues[0])
+        self.status, self._tabs = Status(), QtWidgets.QTabWidget()
+        self._tabs.setTabBarAutoHide(True)
+        self._panels: list[Sequence[Panel]] = []
+        self.constellations = Constellations(plots, len(self.view.page))
+        self.ues, self.response, self.antennas = Ues(cell), Response(cell, plots), Antennas(cell)
+        self.pager = QtWidgets.QComboBox()
+        for first in range(0, len(cell.ues), PAGE):
+            page = cell.ues[first : first + PAGE]
+            self.pager.addItem(f"UEs {page[0].id} to {page[-1].id}")
+
+        top = QtWidgets.QHBoxLayout()
+        top.addWidget(self.status, 1)
+        top.addWidget(self.pager)
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addLayout(top)
+        layout.addWidget(self._tabs, 1)
+        self.pager.setVisible(len(cell.ues) > PAGE)
+        self.add_tab("Link", self._link_tab(), [self.constellations, self.ues, self.response, self.antennas])
+        self.pager.currentIndexChanged.connect(self._turn)
+        self.response.ue.currentIndexChanged.connect(self._select)
+        self.response.group.currentIndexChanged.connect(self.draw)
+        self._tabs.currentChanged.connect(self.draw)
+
+    def add_tab(self, title: str, widget: QtWidgets.QWidget, panels: Sequence[Panel]) -> None:
+        """The `panels` in `widget` are drawn while their tab is the current one."""
+        self._panels.append(panels)
+        self._tabs.addTab(widget, title)
+
+    def draw(self, *_: object) -> None:
+        self.status.draw(self.view)
+        for panel in self._panels[self._tabs.currentIndex()]:
+            panel.draw(self.view)
+
+    def showEvent(self, event: object) -> None:
+        # GRC gives each row of its grid an equal share, which would leave half the window to a slider.
+        parent = self.parentWidget()
+        for grid in parent.findChildren(QtWidgets.QGridLayout) if parent else ():
+            if isinstance(grid, QtWidgets.QGridLayout) and (index := grid.indexOf(self)) >= 0:
+                grid.setRowStretch(grid.getItemPosition(index)[0], 100)
+
+    def _link_tab(self) -> QtWidgets.QWidget:
+        tab = QtWidgets.QWidget()
+        grid = QtWidgets.QGridLayout(tab)
+        if len(self.view.page) <= COLUMNS:
+            # Fewer UEs get larger constellations, which stay near square beside the response.
+            for place, panel in enumerate((self.constellations, self.response, self.ues, self.antennas)):
+                grid.addWidget(panel, *divmod(place, 2))
+            for index, (height, width) in enumerate(((77, 60), (23, 40))):
+                grid.setRowStretch(index, height)
+                grid.setColumnStretch(index, width)
+            return tab
+        grid.addWidget(self.constellations, 0, 0, 1, 3)
+        for column, (panel, share) in enumerate(((self.ues, 37), (self.response, 41), (self.antennas, 22))):
+            grid.addWidget(panel, 1, column)
+            grid.setColumnStretch(column, share)
+        grid.setRowStretch(0, 58)
+        grid.setRowStretch(1, 42)
+        return tab
+
+    def _turn(self, page: int) -> None:
+        self.view.page = self._cell.ues[page * PAGE :][:PAGE]
+        self.response.ue.setCurrentIndex(page * PAGE)
+        self.draw()
+
+    def _select(self, index: int) -> None:
+        self.view.selected = self._cell.ues[index]
+        self.draw()
