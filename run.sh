@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Sets up what is missing, then runs the demo or the tests.
+# Sets up what is missing, then runs the demo, GNU Radio Companion or the tests.
 set -euo pipefail
+caller=$PWD
 cd "$(dirname "$(readlink -f "$0")")"
 
 PACKAGES=(gnuradio gir1.2-gtk-3.0 python3-venv python3-scipy python3-matplotlib libopenblas0-pthread)
@@ -64,6 +65,16 @@ demo)
     setup
     exec .venv/bin/cpscm loopback lab "$@"
     ;;
+grc)
+    setup
+    companion=$(command -v gnuradio-companion) || die "gnuradio-companion is not on PATH. Install GNU Radio's GUI."
+    [[ -n ${DISPLAY:-}${WAYLAND_DISPLAY:-} ]] || die "GNU Radio Companion needs a display. Use a desktop, or ssh -X."
+    root=$PWD
+    (($#)) || set -- "$root/examples/simulated_cell.grc"
+    cd "$caller"
+    # Its Run button starts flowgraphs with the interpreter that runs it, so that must be the venv's.
+    GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH} exec "$root/.venv/bin/python" "$companion" "$@"
+    ;;
 test)
     setup
     install_packages "${TEST_PACKAGES[@]}"
@@ -72,6 +83,6 @@ test)
     exec .venv/bin/python -m pytest -q -n 2 --dist loadfile "$@"
     ;;
 *)
-    die "usage: ./run.sh setup | demo [loopback options] | test [pytest options]"
+    die "usage: ./run.sh setup | demo [loopback options] | grc [flowgraph] | test [pytest options]"
     ;;
 esac
