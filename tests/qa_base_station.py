@@ -94,7 +94,7 @@ def test_stats_and_scope(monkeypatch):
     assert [antenna["clipped"] for antenna in last["antennas"]] == [0, 0, 3, 0]
     assert last["antennas"][0]["level_dbfs"] == pytest.approx(-20, abs=1.5)
     shown = pmt.to_python(scope.get_message(0))
-    assert shown["ue_ids"] == (1, 2, 3, 4, 5, 6) and abs(abs(shown["symbols"]) - 1).mean() < 0.15
+    assert shown["ue_ids"] == [1, 2, 3, 4, 5, 6] and abs(abs(shown["symbols"]) - 1).mean() < 0.15
 
 
 @pytest.mark.parametrize("live", [False, True])

@@ -96,7 +96,7 @@ def _scope_message(result: SlotResult) -> Any:
     ids = [cell.ues[index].id for index in heard]
     own = [result.symbols[:, cell.stream_slice(ue_id)].ravel() for ue_id in ids]
     symbols = [row[np.linspace(0, len(row) - 1, SCOPE_SYMBOLS).astype(int)] for row in own]
-    message = pmt.to_pmt({"slot": result.slot, "ue_ids": tuple(ids)})
+    message = pmt.to_pmt({"slot": result.slot, "ue_ids": ids})
     for key, values in (("symbols", symbols), ("taps", result.taps[:, heard])):
         message = pmt.dict_add(message, pmt.intern(key), to_vector(values, "c32"))
     return message
