@@ -10,7 +10,8 @@ from ..cell import Cell
 from ..errors import InputError
 from ..phy.detector import Detector
 from .base import Arrays, CellSource, FrameBlock, Port
-from .messages import SINR_TAG, SLOT_TAG, SlotTaps, parse_taps, to_vector
+from .messages import SINR_TAG, SLOT_TAG, SlotTaps, from_vector, parse_taps, to_vector
+from .slot_tags import CHANNEL_TAG, parse_channel
 
 MAX_STORE_BYTES = 1 << 29
 MAX_STORE_SLOTS = 1 << 14
@@ -26,6 +27,7 @@ class mmse_detector(FrameBlock):
         taps: a channel [M, K, T] for every slot, in place of messages.
         noise_var: goes with `taps`; one number, or one for each antenna.
         timeout_s: how long samples may wait for their taps before the flowgraph ends with an error.
+        iterations: the most passes, if not the cell's. With more than one, it works in whole slots.
     """
 
     def __init__(
@@ -34,8 +36,9 @@ class mmse_detector(FrameBlock):
         taps: ArrayLike | None = None,
         noise_var: ArrayLike | None = None,
         timeout_s: float = 5.0,
+        iterations: int | None = None,
     ) -> None:
-        cell = Cell.load(cell)
+        cell = Cell.load(cell).iterating(iterations)
         if (taps is None) != (noise_var is None):
             raise InputError("fixed taps and noise_var go together; give both, or neither and send messages")
         if not timeout_s > 0:
@@ -46,10 +49,11 @@ class mmse_detector(FrameBlock):
         self._deadline: float | None = None
         self._store: dict[int, SlotTaps] = {}
         self._stored_bytes = 0
+        self._unit = cell.data_frames if cell.iterations > 1 else 1
         super().__init__(
             cell,
-            [Port(vlen=cell.antennas * cell.fft_size)],
-            [Port(vlen=cell.total_streams * cell.stream_length)],
+            [Port(self._unit, cell.antennas * cell.fft_size)],
+            [Port(self._unit, cell.total_streams * cell.stream_length)],
         )
         self.listen("taps", self._keep)
 
@@ -69,17 +73,20 @@ class mmse_detector(FrameBlock):
             update = self._store.pop(slot)
             self._stored_bytes -= update.taps.nbytes
             self._detector = Detector(self.cell, update.taps, update.noise_var)
-        return min(units, self.cell.data_frames - frame)
+        return min(units, (self.cell.data_frames - frame) // self._unit)
 
     def convert(self, inputs: Arrays, outputs: Arrays) -> None:
         assert self._detector is not None
         slot, frame = divmod(self.nitems_read(0), self.cell.data_frames)
+        first, channel = self.nitems_read(0), None
+        if self.cell.iterations > 1 and (tags := self.get_tags_in_range(0, first, first + 1, CHANNEL_TAG)):
+            channel = parse_channel(self.cell, from_vector(tags[0].value))
+        virtual = inputs[0].reshape(-1, self.cell.stream_length, self.cell.antennas * self.cell.max_streams)
+        outputs[0][:] = self._detector._equalize(virtual, channel).reshape(outputs[0].shape)
         if frame == 0:
             offset = self.nitems_written(0)
             self.add_item_tag(0, offset, SLOT_TAG, pmt.from_uint64(slot))
             self.add_item_tag(0, offset, SINR_TAG, to_vector(self._detector.sinr, "f32"))
-        virtual = inputs[0].reshape(len(inputs[0]), self.cell.stream_length, -1)
-        outputs[0][:] = self._detector.equalize(virtual).reshape(outputs[0].shape)
 
     def _wait(self, slot: int) -> None:
         # Messages are handled in this thread, between calls, so waiting means returning.

@@ -20,6 +20,7 @@ MAX_ANTENNAS = 1024
 MAX_FFT_SIZE = 65536
 MAX_UES = 4096
 MAX_FRAMES = 4096
+MAX_ITERATIONS = 64
 MAX_ARRAY = 2**29  # complex values in the largest working array: 4 GiB
 
 
@@ -64,6 +65,7 @@ class Cell:
     zc_root: int = 1
     data_frames: int = 12
     pilot_frames: int = 0
+    iterations: int = 1
 
     @staticmethod
     def load(source: str | os.PathLike[str] | Cell) -> Cell:
@@ -78,6 +80,10 @@ class Cell:
             changes.setdefault("pilot_frames", 0)
         return dataclasses.replace(self, **changes)
 
+    def iterating(self, iterations: int | None) -> Cell:
+        """This cell, with `iterations` in place of its own unless that is None."""
+        return self if iterations is None else self.replace(iterations=iterations)
+
     def __post_init__(self) -> None:
         fft_size = integer("fft_size", self.fft_size, 1, MAX_FFT_SIZE)
         vars(self).update(
@@ -91,6 +97,7 @@ class Cell:
             spreading=choice("spreading", self.spreading, SPREADINGS),
             zc_root=integer("zc_root", self.zc_root, 1, 2**31 - 1),
             data_frames=integer("data_frames", self.data_frames, 1, MAX_FRAMES),
+            iterations=integer("iterations", self.iterations, 1, MAX_ITERATIONS),
         )
         pilot_frames = integer("pilot_frames", self.pilot_frames, 0, MAX_FRAMES)
         vars(self).update(pilot_frames=pilot_frames or self._default_pilot_frames)

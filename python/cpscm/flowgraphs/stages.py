@@ -34,7 +34,13 @@ class StageReceiver:
         detector = mmse_detector(cell)
         self.input, self.tracker, self.decoder = first[0], phase_tracker(cell), packet_decoder(cell)
         middle = [cp_remover(cell), fft_despreader(cell), bin_grouper(cell), detector, stream_splitter(cell)]
-        self._blocks: list[gr.basic_block] = [*first, *middle, self.tracker, soft_demapper(cell), self.decoder]
+        self._blocks: list[gr.basic_block] = [
+            *first,
+            *middle,
+            self.tracker,
+            soft_demapper(cell),
+            self.decoder,
+        ]
         for source, sink in pairwise(self._blocks):
             for port in range(source.output_signature().min_streams()):
                 top.connect((source, port), (sink, port))

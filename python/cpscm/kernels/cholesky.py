@@ -24,6 +24,11 @@ from .simd import (
     zero,
 )
 
+# Diagonal loading never falls below this share of a stream's energy: float32 resolves no less.
+MIN_LOADING = 2e-6
+# A stream whose SINR is below this is silent.
+MIN_SINR = 2e-6
+
 
 @inline
 def _forward(factor: Pointer, row: int, start: int, given: tuple, x0: Pointer, x1: Pointer) -> None:
@@ -118,3 +123,73 @@ def solve(
         for frame in range(frames):
             for j in range(streams):
                 target[frame * streams + j] = scale(conj(x[frame * order + j]), splat(gains[j]))
+
+
+@kernel
+def prepare(
+    gram: np.ndarray,
+    energy: np.ndarray,
+    valid: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
+    sinr: np.ndarray,
+    alpha: np.ndarray,
+) -> None:
+    """Factorise for unit noise, and give each stream's SINR and unbiasing factor."""
+    order = len(work) // 2
+    loading, trace = np.ones(order, np.float32), np.empty(order)
+    for j in range(len(energy)):
+        loading[j] = max(1, MIN_LOADING * energy[j])
+    factorise(gram, loading, valid, work, out, trace)
+    bins = valid.sum()
+    for j in range(len(energy)):
+        error = trace[j] * loading[j] / bins
+        sinr[j], alpha[j] = (1 / error - 1, 1 / (1 - error)) if error < 1 - MIN_SINR else (0.0, 0.0)
+
+
+@kernel
+def solve_with_priors(
+    gram: np.ndarray,
+    matched: np.ndarray,
+    means: np.ndarray,
+    prior: np.ndarray,
+    noise: float,
+    energy: np.ndarray,
+    valid: np.ndarray,
+    work: tuple,
+    factors: np.ndarray,
+    out: np.ndarray,
+    sinr: np.ndarray,
+) -> None:
+    """Each stream's extrinsic spectrum and SINR, given all streams' prior `means` and variances.
+
+    With D = noise/prior, the posterior is (B^H B + D)^-1 (B^H y + D means). Taking the stream's own prior
+    out again leaves an unbiased estimate, whose error the next soft decision may treat as noise.
+    """
+    blocks, frames, streams = matched.shape[:3]
+    order = len(work[0]) // 2
+    loading, trace = np.ones(order, np.float32), np.empty(order)
+    for j in range(streams):
+        # A prior much sharper than the noise gains nothing, and float32 could not take it out again.
+        loading[j] = max(noise, min(noise / max(prior[j], 1e-30), 100 * energy[j]), MIN_LOADING * energy[j])
+    factorise(gram, loading, valid, work[0], factors, trace)
+    gains, own, bins = np.zeros(streams, np.float32), np.zeros(streams, np.float32), valid.sum()
+    for j in range(streams):
+        error, sinr[j] = trace[j] * loading[j] / bins, 0
+        if error < 1 - MIN_SINR:
+            sinr[j], gains[j], own[j] = (
+                (1 / error - 1) * loading[j] / noise,
+                1 / (1 - error),
+                error / (1 - error),
+            )
+    for block in range(blocks):
+        given, mean, target = vectors(matched[block]), vectors(means[block]), vectors(out[block])
+        for frame in range(frames):
+            for j in range(streams):
+                n = frame * streams + j
+                target[n] = given[n] + scale(mean[n], splat(loading[j]))
+        solve(factors[block : block + 1], out[block : block + 1], gains, work[1], out[block : block + 1])
+        for frame in range(frames):
+            for j in range(streams):
+                n = frame * streams + j
+                target[n] = target[n] - scale(mean[n], splat(own[j]))

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 
 # No "nnan" or "ninf": kernels have to see non-finite samples in order to remove them.
-_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
 
 # Numba notices a change to a kernel's own file only. Kernels call into these files too.
 _SHARED = ("jit.py", "simd.py", "products.py")
@@ -35,14 +35,19 @@ def _cache_directory() -> str | None:
 CACHE_DIRECTORY = _cache_directory()
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
     """A cached entry point that releases the GIL."""
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, CACHE_DIRECTORY or ""
     try:
-        return numba.njit(cache=CACHE_DIRECTORY is not None, **_OPTIONS)(function)
+        return numba.njit(cache=CACHE_DIRECTORY is not None, nogil=nogil, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = before
+
+
+def brief(function: Callable[..., Any]) -> Any:
+    """A kernel of a few microseconds. It keeps the GIL: waiting to get it back would take longer."""
+    return kernel(function, nogil=False)
 
 
 def inline(function: Callable[..., Any]) -> Any:

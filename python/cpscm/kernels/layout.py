@@ -6,14 +6,12 @@ Lanes past P hold zero.
 
 import numpy as np
 
-from . import fft
-from .buffers import aligned, block_count
+from . import fft, lane_fft
+from .buffers import aligned, block_count, scratch
 from .jit import inline, kernel
+from .lane_fft import LARGEST
 from .products import load_some, store_some
 from .simd import LANES, Pointer, at, scalars, vectors
-
-# Anything larger would overflow float32 once squared and summed.
-LARGEST = np.float32(1e15)
 
 
 @kernel
@@ -35,15 +33,15 @@ def _copy_usable(source: Pointer, out: Pointer, count: int, gain: float) -> None
 
 
 @kernel
-def take_frames(
-    samples: np.ndarray, prefix: int, gains: np.ndarray, first: int, count: int, out: np.ndarray
+def _take_frames(
+    samples: np.ndarray, starts: np.ndarray, gains: np.ndarray, first: int, count: int, out: np.ndarray
 ) -> None:
-    """Rows first.. of the [frame, antenna] list, without prefix and weighted. Both as float32 pairs."""
+    """Rows first.. of the [frame, antenna] list, weighted. Both arrays as float32 pairs."""
     size = out.shape[1] // 2
     for row in range(count):
         frame, antenna = divmod(first + row, len(samples))
-        start = antenna * samples.shape[1] + 2 * (frame * (prefix + size) + prefix)
-        _copy_usable(at(scalars(samples), start), at(scalars(out), 2 * size * row), size, gains[antenna])
+        source = at(scalars(samples), antenna * samples.shape[1] + 2 * starts[frame])
+        _copy_usable(source, at(scalars(out), 2 * size * row), size, gains[antenna])
 
 
 @kernel
@@ -85,8 +83,47 @@ def blocked(rows: np.ndarray, aliases: int = 1) -> np.ndarray:
     return out
 
 
+def _lane_plan(size: int) -> tuple[np.ndarray, ...]:
+    return *lane_fft.tables(size), scratch.vectors(f"fft {size}", lane_fft.work_size(size))
+
+
+def frames_into(
+    samples: np.ndarray, starts: np.ndarray, gains: np.ndarray, size: int, out: np.ndarray
+) -> None:
+    """Row [frame, antenna] of a blocked array is the DFT of gains[antenna] samples[antenna, starts[frame]:].
+
+    It is not normalised, and a non-finite or overflowing sample counts as zero.
+    """
+    if lane_fft.suits(size, out.shape[1]):
+        lane_fft.from_frames(samples, starts, gains, *_lane_plan(size), out)
+        return
+    rows = len(starts) * len(samples)
+    work = fft.plan(size, rows)
+    for first in range(0, rows, work.rows):
+        count = min(work.rows, rows - first)
+        _take_frames(samples.view(np.float32), starts, gains, first, count, work.input.view(np.float32))
+        work.execute()
+        pack(work.output, count, out, first)
+
+
+def convolve_frames(samples: np.ndarray, starts: np.ndarray, spectra: np.ndarray, out: np.ndarray) -> None:
+    """out[frame, antenna] = IDFT(spectra[frame] x DFT(samples[antenna, starts[frame]:])), not normalised."""
+    size = spectra.shape[1]
+    if lane_fft.suits(size):
+        lane_fft.convolve(samples, starts, spectra, *_lane_plan(size), out)
+    else:
+        frames = np.stack([samples[:, start : start + size] for start in starts])
+        out[:] = fft.inverse(fft.forward(frames) * (size * spectra[:, None]))
+
+
 def transform_into(rows: np.ndarray, size: int, out: np.ndarray) -> None:
     """The unnormalised DFT of rows zero-padded to `size`, into a blocked array."""
+    if lane_fft.suits(size, out.shape[1]) and rows.shape[1] <= size // LANES:
+        lane_fft.from_short_rows(rows, *_lane_plan(size), out)
+        return
+    if rows.shape[1] == size:
+        frames_into(rows.reshape(1, -1), np.arange(0, rows.size, size), np.ones(1, np.float32), size, out)
+        return
     work = fft.plan(size, len(rows))
     work.input[:, rows.shape[1] :] = 0
     for first in range(0, len(rows), work.rows):
@@ -98,6 +135,9 @@ def transform_into(rows: np.ndarray, size: int, out: np.ndarray) -> None:
 
 def inverse_from(source: np.ndarray, size: int, out: np.ndarray) -> None:
     """The unnormalised inverse DFT of a blocked array, cut to the length of the rows of `out`."""
+    if lane_fft.suits(size, source.shape[1]):
+        lane_fft.to_rows(source, *_lane_plan(size), out)
+        return
     work = fft.plan(size, len(out), backward=True)
     for first in range(0, len(out), work.rows):
         count = min(work.rows, len(out) - first)

@@ -7,29 +7,17 @@ only the short sum over aliases is done per stream. `first[k]` is UE k's first s
 
 import numpy as np
 
-from .jit import inline, kernel
-from .products import combine, dot_block, dots, row_start
-from .simd import Pointer, add_conj_product, at, scalars, scale, splat, times_minus_j, vectors, zero
-
-
-@inline
-def _dft4(x0: Pointer, x1: Pointer, x2: Pointer, x3: Pointer) -> tuple:
-    even, odd, even_turn, odd_turn = x0 + x2, x1 + x3, x0 - x2, times_minus_j(x1 - x3)
-    return even + odd, even_turn + odd_turn, even - odd, even_turn - odd_turn
+from .jit import brief, inline, kernel
+from .products import combine, dft4, dft8, dot_block, dots, row_start
+from .simd import Pointer, add_conj_product, at, scalars, vectors, zero
 
 
 @inline
 def _small_dft(x: Pointer, size: int, matrix: Pointer, out: Pointer, step: int) -> None:
     if size == 4:
-        out[0], out[step], out[2 * step], out[3 * step] = _dft4(x[0], x[1], x[2], x[3])
+        out[0], out[step], out[2 * step], out[3 * step] = dft4(x[0], x[1], x[2], x[3])
     elif size == 8:
-        e0, e1, e2, e3 = _dft4(x[0], x[2], x[4], x[6])
-        o0, o1, o2, o3 = _dft4(x[1], x[3], x[5], x[7])
-        root_half = splat(0.5**0.5)
-        o1, o2 = scale(o1 + times_minus_j(o1), root_half), times_minus_j(o2)
-        o3 = scale(times_minus_j(o3) - o3, root_half)
-        out[0], out[step], out[2 * step], out[3 * step] = e0 + o0, e1 + o1, e2 + o2, e3 + o3
-        out[4 * step], out[5 * step], out[6 * step], out[7 * step] = e0 - o0, e1 - o1, e2 - o2, e3 - o3
+        dft8(x, 1, out, step)
     else:
         combine(matrix, size, size, x, size, out, step)
 
@@ -51,74 +39,76 @@ def _respond(
             _small_dft(at(work, row * aliases), aliases, dft, at(out, first + row), rows)
 
 
-@kernel
-def respond(taps: np.ndarray, tones: np.ndarray, dft: np.ndarray, work: np.ndarray, out: np.ndarray) -> None:
-    """The blocked response of polyphase taps [K, M, L, depth]."""
-    users, antennas, aliases, depth = taps.shape
-    for block in range(len(out)):
-        here = vectors(tones[block])
-        _respond(
-            scalars(taps),
-            users * antennas,
-            (aliases, depth),
-            here,
-            scalars(dft),
-            vectors(work),
-            vectors(out[block]),
-        )
-
-
-@kernel
-def to_polyphase(taps: np.ndarray, gains: np.ndarray, out: np.ndarray, energy: np.ndarray) -> None:
-    """Weighted taps [M, K, T] as [K, M, L, depth], tap i*L + r at [r, i], and each UE's energy."""
+@brief
+def weigh(taps: np.ndarray, gains: np.ndarray, out: np.ndarray, energy: np.ndarray) -> None:
+    """Weighted taps [M, K, T] as rows [UE, antenna], and each UE's energy."""
     antennas, users, length = taps.shape
-    aliases, depth = out.shape[2:]
     for user in range(users):
         total = np.float32(0)
         for antenna in range(antennas):
-            source = at(scalars(taps), (antenna * users + user) * length)
-            target = at(scalars(out), (user * antennas + antenna) * aliases * depth)
-            gain = gains[antenna]
-            for phase in range(aliases):
-                for i in range(depth):
-                    tap = source[i * aliases + phase] if i * aliases + phase < length else np.complex64(0)
-                    real, imag = tap.real * gain, tap.imag * gain
-                    target[phase * depth + i] = complex(real, imag)
-                    total += real * real + imag * imag
+            source, gain = at(scalars(taps), (antenna * users + user) * length), gains[antenna]
+            target = at(scalars(out), (user * antennas + antenna) * length)
+            for t in range(length):
+                real, imag = source[t].real * gain, source[t].imag * gain
+                target[t] = complex(real, imag)
+                total += real * real + imag * imag
         energy[user] = total
+
+
+@kernel
+def to_polyphase(rows: np.ndarray, out: np.ndarray) -> None:
+    """Rows of taps as [K, M, L, depth], with tap i*L + r at [r, i]."""
+    aliases, depth = out.shape[2:]
+    length = rows.shape[1]
+    for row in range(len(rows)):
+        source, target = at(scalars(rows), row * length), at(scalars(out), row * aliases * depth)
+        for phase in range(aliases):
+            for i in range(depth):
+                target[phase * depth + i] = source[i * aliases + phase] if i * aliases + phase < length else 0
 
 
 @kernel
 def gram(
     response: np.ndarray, columns: np.ndarray, first: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
-    """The lower triangle of B^H B. `work` holds 2 K L + L vectors."""
+    """The lower triangle of B^H B. `work` holds 2 K L vectors."""
     blocks, aliases, height = response.shape[:3]
     users = len(first) - 1
     antennas = height // users
-    cross, weighted = vectors(work), at(vectors(work), 2 * users * aliases)
+    cross, bounds = vectors(work), scalars(first)
     for block in range(blocks):
         column, triangle = vectors(columns[block]), vectors(out[block])
         for pair in range(0, users, 2):
             count = min(2, users - pair)
             for alias in range(aliases):
-                channel = vectors(response[block, alias])
+                channel = at(vectors(response), (block * aliases + alias) * height)
                 mine = at(channel, pair * antennas)
                 dots(
                     mine, count, channel, pair + count, antennas, at(cross, alias), (users * aliases, aliases)
                 )
             for user in range(pair, pair + count):
-                for row in range(first[user], first[user + 1]):
-                    left, target = at(column, row * aliases), at(triangle, row_start(row))
-                    for other in range(user + 1):
-                        shared = at(cross, ((user - pair) * users + other) * aliases)
-                        for alias in range(aliases):
-                            weighted[alias] = add_conj_product(zero(), shared[alias], left[alias])
-                        for entry in range(first[other], min(first[other + 1], row + 1)):
-                            right, total = at(column, entry * aliases), zero()
-                            for alias in range(aliases):
-                                total = add_conj_product(total, weighted[alias], right[alias])
-                            target[entry] = total
+                shared = at(cross, (user - pair) * users * aliases)
+                # A literal L lets the short inner loops unroll.
+                if aliases == 4:
+                    _fold_gram(shared, column, 4, bounds, user, triangle)
+                else:
+                    _fold_gram(shared, column, aliases, bounds, user, triangle)
+
+
+@inline
+def _fold_gram(
+    cross: Pointer, column: Pointer, aliases: int, first: Pointer, user: int, triangle: Pointer
+) -> None:
+    """A UE's rows of B^H B, from its row of A^H A as [other UE, alias]."""
+    for row in range(first[user], first[user + 1]):
+        left, target = at(column, row * aliases), at(triangle, row_start(row))
+        other = 0
+        for entry in range(row + 1):
+            other += entry >= first[other + 1]
+            shared, right, total = at(cross, other * aliases), at(column, entry * aliases), zero()
+            for alias in range(aliases):
+                total = add_conj_product(total, left[alias], shared[alias] * right[alias])
+            target[entry] = total
 
 
 @kernel
@@ -158,43 +148,46 @@ def gram_from_lags(
             triangle[entry] = values[index[entry]]
 
 
+@inline
+def _fold_match(
+    combined: Pointer, column: Pointer, aliases: int, bounds: tuple, shape: tuple, out: Pointer
+) -> None:
+    """A UE's entries of B^H y, from its entries of A^H y as [frame, alias]."""
+    (stream, end), (frames, streams) = bounds, shape
+    left, target = at(column, stream * aliases), at(out, stream)
+    if end - stream > 1:
+        dots(left, end - stream, combined, frames, aliases, target, (1, streams))
+        return
+    for frame in range(frames):
+        total = zero()
+        for alias in range(aliases):
+            total = add_conj_product(total, left[alias], combined[frame * aliases + alias])
+        target[frame * streams] = total
+
+
 @kernel
 def _match_pair(
     channel: Pointer,
     pitch: int,
-    bins: np.ndarray,
+    bins: Pointer,
+    sizes: tuple,
     column: Pointer,
-    first: np.ndarray,
+    first: Pointer,
+    count: int,
     work: Pointer,
-    out: np.ndarray,
+    out: Pointer,
 ) -> None:
-    """One block of B^H y for the one or two UEs whose streams `first` bounds."""
-    aliases, frames, streams = len(bins), len(out), out.shape[1]
-    antennas = bins.shape[1] // frames
-    count = len(first) - 1
+    """One block of B^H y for `count` UEs, one or two, whose streams `first` bounds."""
+    aliases, antennas, frames, streams = sizes
     for alias in range(aliases):
-        y = vectors(bins[alias])
-        dots(
-            at(channel, alias * pitch),
-            count,
-            y,
-            frames,
-            antennas,
-            at(work, alias),
-            (frames * aliases, aliases),
-        )
+        x, y = at(channel, alias * pitch), at(bins, alias * frames * antennas)
+        dots(x, count, y, frames, antennas, at(work, alias), (frames * aliases, aliases))
     for user in range(count):
-        combined, stream = at(work, user * frames * aliases), first[user]
-        if first[user + 1] - stream > 1:
-            rows, target = first[user + 1] - stream, at(vectors(out), stream)
-            dots(at(column, stream * aliases), rows, combined, frames, aliases, target, (1, streams))
-            continue
-        left, target = at(column, stream * aliases), at(vectors(out), stream)
-        for frame in range(frames):
-            total = zero()
-            for alias in range(aliases):
-                total = add_conj_product(total, left[alias], combined[frame * aliases + alias])
-            target[frame * streams] = total
+        combined, bounds = at(work, user * frames * aliases), (first[user], first[user + 1])
+        if aliases == 4:
+            _fold_match(combined, column, 4, bounds, (frames, streams), out)
+        else:
+            _fold_match(combined, column, aliases, bounds, (frames, streams), out)
 
 
 @kernel
@@ -207,18 +200,18 @@ def match(
     out: np.ndarray,
 ) -> None:
     """B^H y as [block, frame, stream], from bins [block, alias, frame * M]. `work` holds 2 F L vectors."""
-    height, users = response.shape[2], len(first) - 1
+    aliases, height = response.shape[1:3]
+    users = len(first) - 1
+    sizes = aliases, height // users, out.shape[1], out.shape[2]
     for block in range(len(out)):
+        y, column, target = vectors(bins[block]), vectors(columns[block]), vectors(out[block])
         for pair in range(0, users, 2):
-            channel = at(vectors(response[block]), pair * (height // users))
+            channel, bounds = (
+                at(vectors(response), block * aliases * height + pair * sizes[1]),
+                at(scalars(first), pair),
+            )
             _match_pair(
-                channel,
-                height,
-                bins[block],
-                vectors(columns[block]),
-                first[pair : pair + 3],
-                vectors(work),
-                out[block],
+                channel, height, y, sizes, column, bounds, min(2, users - pair), vectors(work), target
             )
 
 
@@ -236,18 +229,11 @@ def match_taps(
     """`match` for a response too large to store, made as it is needed. `work` holds (2M + 2F + 4) L."""
     users, antennas, aliases, depth = taps.shape
     channel, rest = vectors(work), at(vectors(work), 2 * antennas * aliases)
+    sizes = aliases, antennas, out.shape[1], out.shape[2]
     for block in range(len(out)):
+        y, column, target = vectors(bins[block]), vectors(columns[block]), vectors(out[block])
         for pair in range(0, users, 2):
-            rows = min(2, users - pair) * antennas
-            _respond(
-                scalars(taps[pair]),
-                rows,
-                (aliases, depth),
-                vectors(tones[block]),
-                scalars(dft),
-                rest,
-                channel,
-            )
-            _match_pair(
-                channel, rows, bins[block], vectors(columns[block]), first[pair : pair + 3], rest, out[block]
-            )
+            count = min(2, users - pair)
+            rows, here = count * antennas, vectors(tones[block])
+            _respond(scalars(taps[pair]), rows, (aliases, depth), here, scalars(dft), rest, channel)
+            _match_pair(channel, rows, y, sizes, column, at(scalars(first), pair), count, rest, target)

@@ -12,9 +12,11 @@ from .simd import (
     add_product,
     at,
     load_complex,
+    scale,
     splat,
     stack_row,
     store_complex,
+    times_minus_j,
     zero,
 )
 
@@ -86,3 +88,20 @@ def store_some(target: Pointer, count: int, x: Vector) -> None:
     store_complex(spare, x)
     for lane in range(count):
         target[lane] = spare[lane]
+
+
+@inline
+def dft4(x0: Vector, x1: Vector, x2: Vector, x3: Vector) -> tuple[Vector, ...]:
+    even, odd, even_turn, odd_turn = x0 + x2, x1 + x3, x0 - x2, times_minus_j(x1 - x3)
+    return even + odd, even_turn + odd_turn, even - odd, even_turn - odd_turn
+
+
+@inline
+def dft8(x: Pointer, pitch: int, out: Pointer, step: int) -> None:
+    o0, o1, o2, o3 = dft4(x[pitch], x[3 * pitch], x[5 * pitch], x[7 * pitch])
+    root_half = splat(0.5**0.5)
+    o1, o2 = scale(o1 + times_minus_j(o1), root_half), times_minus_j(o2)
+    o3 = scale(times_minus_j(o3) - o3, root_half)
+    e0, e1, e2, e3 = dft4(x[0], x[2 * pitch], x[4 * pitch], x[6 * pitch])
+    out[0], out[step], out[2 * step], out[3 * step] = e0 + o0, e1 + o1, e2 + o2, e3 + o3
+    out[4 * step], out[5 * step], out[6 * step], out[7 * step] = e0 - o0, e1 - o1, e2 - o2, e3 - o3

@@ -1,5 +1,7 @@
 """Passes over the sample stream: conversion, filtering and offset removal."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .jit import kernel
@@ -11,21 +13,38 @@ CLIP_LEVEL = np.float32(0.999)
 LARGEST = np.float32(1e7)
 
 
+def ingest_rows(rows: Sequence[np.ndarray], out: np.ndarray, first: int, clipped: np.ndarray) -> int:
+    """Rows of complex64 [n] or int16 [n, 2] into out[:, first:], as complex64 with full scale at 1.
+
+    Adds to each row's count of `clipped` values, and returns how many non-finite ones it zeroed.
+    """
+    if rows[0].dtype == np.int16:
+        gain = 1 / 32768
+    else:
+        gain, rows = 1.0, [row.view(np.float32) for row in rows]
+    # Each release of the GIL risks a wait for it, so rows go in four at a time.
+    zeroed, last, target = 0, len(rows) - 1, out.view(np.float32)
+    for row in range(0, len(rows), 4):
+        group = rows[row], rows[min(row + 1, last)], rows[min(row + 2, last)], rows[min(row + 3, last)]
+        zeroed += _ingest(group, gain, target, row, 2 * first, clipped)
+    return zeroed
+
+
 @kernel
-def ingest(source: np.ndarray, gain: float, out: np.ndarray) -> tuple[int, int]:
-    """I/Q pairs of any number type to float32. Returns the counts of clipped and of zeroed values."""
-    given, target = scalars(source), scalars(out)
-    clipped = np.int32(0)
-    for n in range(source.size):
-        target[n] = value = np.float32(given[n]) * gain
-        clipped = np.int32(clipped + (not abs(value) < CLIP_LEVEL))
-    zeroed = 0
-    if clipped:
-        for n in range(source.size):
+def _ingest(group: tuple, gain: float, out: np.ndarray, row: int, first: int, clipped: np.ndarray) -> int:
+    zeroed, factor = 0, np.float32(gain)
+    for member in range(min(len(group), len(out) - row)):
+        given, count = scalars(group[member]), group[member].size
+        target, beyond = at(scalars(out[row + member]), first), np.int32(0)
+        for n in range(count):
+            target[n] = value = np.float32(given[n]) * factor
+            beyond |= np.int32(not abs(value) < CLIP_LEVEL)
+        for n in range(count if beyond else 0):
             if not abs(target[n]) <= LARGEST:
                 target[n] = 0
                 zeroed += 1
-    return int(clipped) - zeroed, zeroed
+            clipped[row + member] += abs(target[n]) >= CLIP_LEVEL
+    return zeroed
 
 
 @kernel

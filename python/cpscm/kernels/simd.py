@@ -280,3 +280,40 @@ def _log2(builder: Any, x: Any) -> Any:
 
 exp2 = _each(_exp2, 1)  # for -120 <= x <= 120, to 6e-5
 log2 = _each(_log2, 1)  # for normal x > 0, to 1e-5
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
+    """Lane w of target[i * target_step] = lane i of source[w * source_step], for LANES vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def plane(pointer: Any, step: Any, row: int, part: int) -> Any:
+            return builder.gep(pointer, [builder.mul(step, step.type(row)), _INDEX(part)])
+
+        for part in (0, 1):
+            rows = [builder.load(plane(values[0], values[1], row, part)) for row in range(LANES)]
+            for bit in (2**n for n in range(LANES.bit_length() - 1)):
+                low = [w + (LANES - bit) * bool(w & bit) for w in range(LANES)]
+                for row in (row for row in range(LANES) if not row & bit):
+                    pair = rows[row], rows[row + bit]
+                    rows[row] = shuffle(builder, pair[0], pair[1], low)
+                    rows[row + bit] = shuffle(builder, pair[0], pair[1], [w + bit for w in low])
+            for row in range(LANES):
+                builder.store(rows[row], plane(values[2], values[3], row, part))
+
+    return types.void(source, types.intp, target, types.intp), generate
+
+
+@intrinsic
+def prefetch(typing: Any, pointer: Any) -> Any:
+    """Start fetching a vector that the CPU could not guess we want. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        byte = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        for line in range(0, 8 * LANES, 64):
+            address = builder.gep(builder.bitcast(values[0], byte), [_INDEX(line)])
+            builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return types.void(pointer), generate

@@ -3,11 +3,12 @@
 import numpy as np
 
 from .jit import inline, kernel
-from .products import load_some
+from .products import load_some, store_some
 from .simd import (
     LANES,
     Pointer,
     Vector,
+    add_times,
     at,
     exp2,
     floor,
@@ -16,10 +17,13 @@ from .simd import (
     minimum,
     over,
     scalars,
+    scale,
     splat,
     stack_row,
     store_complex,
+    swap,
     times,
+    total,
     zero,
 )
 
@@ -101,3 +105,90 @@ def llrs(
                 else:
                     _pam_llrs(x, period, 1 << bits[user] // 2, bits[user] // 2, noise, target)
                 target = at(target, period * bits[user])
+
+
+@inline
+def _posterior(x: Vector, levels: int, reach: int, sharpness: Vector) -> tuple[Vector, Vector]:
+    """A PAM symbol's mean and variance, in units of the spacing, from the `reach` levels nearest to x."""
+    top = _both((levels - 1) / 2)
+    lowest = maximum(
+        minimum(floor(x + _both(0.5)) - _both((reach - 1) / 2), top - _both(reach - 1)), zero() - top
+    )
+    if reach == 2:
+        upper = over(
+            _both(1),
+            _both(1)
+            + exp2(
+                minimum(
+                    maximum(times(_both(1) - times(x - lowest, _both(2)), sharpness), _both(-60)), _both(60)
+                )
+            ),
+        )
+        return lowest + upper, times(upper, _both(1) - upper)
+    nearest, relative = _excess(x, levels), x - lowest
+    weight = first = second = zero()
+    for level in range(reach):
+        likelihood = _likelihood(relative, level, nearest, sharpness)
+        weight = weight + likelihood
+        first, second = (
+            add_times(first, likelihood, _both(level)),
+            add_times(second, likelihood, _both(level * level)),
+        )
+    mean = over(first, weight)
+    return lowest + mean, maximum(over(second, weight) - times(mean, mean), zero())
+
+
+@kernel
+def feed_back(
+    symbols: np.ndarray,
+    bits: np.ndarray,
+    variance: np.ndarray,
+    turns: np.ndarray,
+    means: np.ndarray,
+    prior: np.ndarray,
+) -> None:
+    """Expectation propagation's step in time: what the constellation adds to symbols [F, Kv, P].
+
+    Gives each stream's next prior, with the part that merely repeats the input taken out: `means`,
+    turned by turns[frame, stream], and one variance `prior`. A stream with 0 `bits` is left alone.
+    """
+    frames, streams, period = symbols.shape
+    for stream in range(streams):
+        if bits[stream] == 0:
+            continue
+        levels, noise = 1 << max(bits[stream] // 2, 1), max(variance[stream], 1e-12)
+        spacing = np.sqrt(6 / (levels**2 - 1))
+        # BPSK's two axes are one symbol seen twice.
+        copies = 2 if bits[stream] == 1 else 1
+        inverse, sharpness = _both(1 / spacing / copies), _both(copies * spacing**2 / noise / np.log(2))
+        reach = 2 * int(min(levels // 2, 1 + 2.5 * np.sqrt(noise) / spacing))
+        spread = zero()
+        for frame in range(frames):
+            x, target = scalars(symbols[frame, stream]), scalars(means[frame, stream])
+            for t in range(0, period, LANES):
+                value = load_some(at(x, t), period - t)
+                mean, doubt = _posterior(
+                    times(value + swap(value) if copies == 2 else value, inverse), levels, reach, sharpness
+                )
+                spread = spread + doubt
+                store_some(at(target, t), period - t, times(mean, _both(spacing)))
+        padding = (
+            total(_posterior(zero(), levels, reach, sharpness)[1]).real
+            * 2
+            / LANES
+            * (-period % LANES)
+            * frames
+        )
+        left = max(total(spread).real + total(spread).imag - padding, 0) * spacing**2 / (frames * period)
+        share = left / noise
+        # A prior that is no better than knowing nothing is replaced by just that.
+        useful = noise < np.inf and share < 1 and left < 1 - share
+        prior[stream] = left / (1 - share) if useful else 1
+        for frame in range(frames):
+            x, target = scalars(symbols[frame, stream]), scalars(means[frame, stream])
+            turn = splat(turns[frame, stream] / (1 - share) if useful else 0)
+            for t in range(0, period, LANES):
+                mean = load_some(at(target, t), period - t) - scale(
+                    load_some(at(x, t), period - t), splat(share)
+                )
+                store_some(at(target, t), period - t, mean * turn)

@@ -2,52 +2,114 @@
 
 import numpy as np
 
-from .jit import kernel
+from .jit import brief, inline, kernel
 from .products import load_some, store_some
-from .simd import LANES, add_conj_product, add_times, at, load_floats, scalars, scale, splat, total, zero
+from .simd import (
+    LANES,
+    Pointer,
+    add_conj_product,
+    add_times,
+    at,
+    load_complex,
+    load_floats,
+    scalars,
+    scale,
+    splat,
+    stack_row,
+    store_floats,
+    total,
+    zero,
+)
 
 
 @kernel
 def prefix_statistics(
-    chips: np.ndarray, start: int, size: int, means: np.ndarray, power: np.ndarray, out: np.ndarray
+    chips: np.ndarray, start: int, size: int, hop: int, means: np.ndarray, power: np.ndarray, out: np.ndarray
 ) -> None:
     """Each frame's mean [M, frames], each antenna's power without DC, and the prefix correlation.
 
-    out[t] sums x[t + N] conj(x[t]) / power over antennas and frames, t counted within a frame.
+    out[t] sums x[t + N] conj(x[t]) / power over antennas and every `hop`th frame, t counted within a frame.
     """
     antennas, frames = means.shape
     length = len(out)
     out[:] = 0
     for antenna in range(antennas):
         x = at(scalars(chips[antenna]), start)
+        mean, squares = 0j, 0.0
         for frame in range(frames):
-            summed = zero()
-            for t in range(0, length, LANES):
-                summed = summed + load_some(at(x, frame * length + t), length - t)
-            means[antenna, frame] = total(summed) / length
-        mean = means[antenna].mean()
-        planes, offset = splat(mean), load_floats(scalars(np.full(LANES, mean, np.complex64)))
-        squares, whole = zero(), frames * length // LANES * LANES
-        for t in range(0, whole, LANES):
-            centred = load_floats(at(x, t)) - offset
-            squares = add_times(squares, centred, centred)
-        power[antenna] = (total(squares).real + total(squares).imag) / max(whole, 1)
+            shift, square = _moments(at(x, frame * length), length, x[0])
+            means[antenna, frame] = x[0] + shift
+            mean, squares = mean + shift / frames, squares + square / frames
+        power[antenna] = squares - abs(mean) ** 2
         # What is left of pure DC is rounding error, and holds no timing.
-        if power[antenna] <= 1e-9 * abs(mean) ** 2 + 1e-30:
+        if power[antenna] <= 1e-9 * abs(x[0]) ** 2 + 1e-30:
             power[antenna] = 0
             continue
-        weight = splat(1 / power[antenna])
+        centre, weight = splat(x[0] + mean), splat(1 / power[antenna])
         for t in range(0, length, LANES):
             summed = zero()
-            for frame in range(frames):
-                early = load_some(at(x, frame * length + t), length - t) - planes
-                late = load_some(at(x, frame * length + t + size), length - t) - planes
+            for frame in range(antenna % hop, frames, hop):
+                early = load_some(at(x, frame * length + t), length - t) - centre
+                late = load_some(at(x, frame * length + t + size), length - t) - centre
                 summed = add_conj_product(summed, early, late)
             here = at(scalars(out), t)
             store_some(here, length - t, load_some(here, length - t) + scale(summed, weight))
 
 
-@kernel
+@inline
+def _moments(x: Pointer, count: int, pivot: complex) -> tuple[complex, float]:
+    """The mean and mean square of x - pivot. Any sample as the pivot keeps a large DC out of the sums."""
+    row = stack_row()
+    for lane in range(LANES):
+        row[lane] = pivot
+    offset, whole = load_floats(row), count // (2 * LANES) * 2 * LANES
+    sums = even = odd = zero()
+    for t in range(0, whole, 2 * LANES):
+        u, v = load_floats(at(x, t)) - offset, load_floats(at(x, t + LANES)) - offset
+        sums, even, odd = sums + (u + v), add_times(even, u, u), add_times(odd, v, v)
+    store_floats(row, sums)
+    summed, squares = total(load_complex(row)), total(even + odd).real + total(even + odd).imag
+    for t in range(whole, count):
+        summed, squares = (
+            summed + (x[t] - pivot),
+            squares + (x[t] - pivot).real ** 2 + (x[t] - pivot).imag ** 2,
+        )
+    return summed / count, squares / count
+
+
+@brief
+def follow_dc(
+    means: np.ndarray,
+    frames: np.ndarray,
+    power: np.ndarray,
+    length: int,
+    count: int,
+    memory: int,
+    dc: np.ndarray,
+    out: np.ndarray,
+) -> int:
+    """Average the means of `frames` into `dc`, which holds `count` slots. Returns the new count.
+
+    The signal has a small mean of its own, so `out` gets only what stands out from that.
+    """
+    antennas = len(power)
+    surprise = evidence = 0.0
+    for antenna in range(antennas):
+        out[antenna] = 0
+        for frame in frames:
+            out[antenna] += means[antenna, frame] / len(frames)
+        surprise += abs(out[antenna] - dc[antenna]) ** 2 / max(power[antenna], 1e-30)
+    precision = len(frames) * length / antennas
+    count = 1 if surprise * precision > 30 else min(count + 1, memory)
+    for antenna in range(antennas):
+        dc[antenna] += (out[antenna] - dc[antenna]) / count
+        evidence += abs(dc[antenna]) ** 2 / max(power[antenna], 1e-30) * precision * count
+    for antenna in range(antennas):
+        out[antenna] = dc[antenna] * (1 - 2 / max(evidence, 2))
+    return count
+
+
+@brief
 def window_sums(products: np.ndarray, width: int, out: np.ndarray) -> float:
     """Circular sums of `width` products. Returns the variance that noise alone would give each.
 
@@ -110,7 +172,7 @@ def delay_profile(delays: np.ndarray, power: np.ndarray, out: np.ndarray) -> flo
     return (out / out.mean()).var() / chance
 
 
-@kernel
+@brief
 def place_window(
     profile: np.ndarray, prefix: int, correlation: np.ndarray, bias: float
 ) -> tuple[int, complex]:
@@ -120,14 +182,16 @@ def place_window(
     among those; the shortest has `bias` in its favour. Also returns the correlation there.
     """
     spacing, length = len(profile), len(correlation)
-    floor = np.inf
+    floor, peak = np.inf, 0.0
     for t in range(spacing):
-        floor = min(floor, (profile[t] + profile[t - 1] + profile[t - 2]) / 3)
-    excess = np.maximum(profile / max(floor, 1e-6 * profile.max()) - 1.3, 0)
+        floor, peak = min(floor, (profile[t] + profile[t - 1] + profile[t - 2]) / 3), max(peak, profile[t])
     # The logarithm gives weak echoes a say. The window's edge goes where it is farthest from all.
-    loudness = np.log1p(excess)
-    loudness = np.concatenate((loudness, loudness))
-    nearness = 1 / (2 + np.minimum(np.arange(spacing), np.arange(spacing)[::-1]))
+    excess, loudness, nearness = np.empty(2 * spacing), np.empty(2 * spacing), np.empty(spacing)
+    weight = 0.0
+    for t in range(spacing):
+        excess[t] = excess[t + spacing] = max(profile[t] / max(floor, 1e-6 * peak) - 1.3, 1e-9)
+        loudness[t] = loudness[t + spacing] = np.log1p(excess[t])
+        nearness[t], weight = 1 / (2 + min(t, spacing - 1 - t)), weight + excess[t]
     edge, lowest = 0, np.inf
     for candidate in range(spacing):
         cost, here = 0.0, at(scalars(loudness), candidate)
@@ -135,8 +199,6 @@ def place_window(
             cost += here[t] * scalars(nearness)[t]
         if cost < lowest:
             edge, lowest = candidate, cost
-    weights = np.roll(excess + 1e-9, -edge)
-    weights /= weights.sum()
     slack = (spacing - min(spacing, prefix + 1)) // 2
     best, score, found = 0, -1.0, 0j
     reach = length // 2 // spacing + 1
@@ -145,7 +207,7 @@ def place_window(
             continue
         value, index = 0j, move % length
         for t in range(spacing):
-            value += weights[t] * correlation[index]
+            value += excess[edge + t] / weight * correlation[index]
             index = index + 1 if index + 1 < length else 0
         merit = abs(value) + (bias if 2 * abs(move) <= spacing else 0)
         if merit > score:

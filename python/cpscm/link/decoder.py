@@ -7,12 +7,13 @@ import numpy as np
 from ..cell import Cell
 from ..kernels.buffers import scratch
 from ..phy import tables
-from ..phy.demodulator import demodulate, soft_bits
+from ..phy.demodulator import Demodulator, soft_bits
 from ..phy.estimator import ChannelEstimate
 from ..phy.slot_finder import Cut
 from ..phy.stopwatch import Stopwatch
 from . import packet
 from .packet import Packet
+from .transmitter import packet_symbols
 
 
 @dataclass
@@ -37,16 +38,28 @@ class SlotResult:
 def decode_slot(cell: Cell, cut: Cut, chips: np.ndarray, detail: bool = False) -> SlotResult:
     """Decode chips [M, slot_length]. With `detail`, the result keeps the symbols and the taps."""
     watch = Stopwatch()
-    soft, channel = demodulate(cell, chips, watch)
-    result = measurements(cell, cut, channel, soft.variance, soft.steps)
-    if detail:
-        result.symbols, result.taps = soft.symbols, channel.taps
+    demodulator, packets = Demodulator(cell, chips, watch), dict[int, Packet]()
+    wanted = demodulator.channel.active.copy()
     llrs = scratch.array("llrs", (packet.slot_bits(cell),), np.float32)
-    soft_bits(cell, soft.symbols, soft.variance, llrs)
-    watch.lap("demapper")
-    result.packets = packet.decode(cell, llrs, channel.active)
-    watch.lap("decoder")
-    result.seconds = watch.seconds
+    for left in reversed(range(cell.iterations)):
+        soft_bits(cell, demodulator.soft.symbols, demodulator.soft.variance, llrs)
+        watch.lap("demapper")
+        decoded = packet.decode(cell, llrs, wanted)
+        packets.update(decoded)
+        watch.lap("decoder")
+        if not left:
+            break
+        wanted[list(decoded)] = False
+        if not wanted.any():
+            break
+        # A packet that has passed its CRC can be cancelled exactly.
+        if not demodulator.iterate({k: packet_symbols(cell, cell.ues[k].id, p) for k, p in decoded.items()}):
+            break
+    soft, channel = demodulator.soft, demodulator.channel
+    result = measurements(cell, cut, channel, soft.variance, soft.steps)
+    result.packets, result.seconds = packets, watch.seconds
+    if detail:
+        result.symbols, result.taps = soft.symbols.copy(), channel.taps
     return result
 
 

@@ -151,7 +151,9 @@ class Ledger:
                 continue
             account.level = power
             if (payload := account.accept(packet, result.slot)) is not None:
-                messages.append(Message(ue_id, payload, result.slot, packet.sequence, 10 * math.log10(sinr)))
+                messages.append(
+                    Message(ue_id, payload, result.slot, packet.sequence, 10 * math.log10(max(sinr, 1e-9)))
+                )
         return messages
 
     def report(self) -> list[dict[str, Any]]:

@@ -58,7 +58,11 @@ class Monitor:
             noise += result.noise_var / len(sample)
             floor = float(result.noise_var.sum()) / max(1, np.count_nonzero(result.noise_var))
             for index in np.flatnonzero(result.active & (result.sinr > 0)).tolist():
-                ue, error, power = result.cell.ues[index], 1 / float(result.sinr[index]), float(result.power[index])
+                ue, error, power = (
+                    result.cell.ues[index],
+                    1 / float(result.sinr[index]),
+                    float(result.power[index]),
+                )
                 entry = heard.setdefault(ue.id, _Heard())
                 entry.slots, entry.decoded = entry.slots + 1, entry.decoded + (index in result.packets)
                 entry.error, entry.power = entry.error + error, entry.power + power

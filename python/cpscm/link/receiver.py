@@ -43,7 +43,7 @@ class Receiver:
     ) -> None:
         check_link(cell)
         self.cell, self._deliver, self.detail, self._live = cell, deliver, detail, live
-        self.job = decode_slot
+        self.job: Callable[[Cell, Cut, np.ndarray, bool], SlotResult] = decode_slot
         self.finder = self._make_finder(0)
         self.ledger = Ledger(cell, 0 if recording else None)
         self._monitor = Monitor(cell)

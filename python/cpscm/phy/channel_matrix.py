@@ -8,8 +8,8 @@ from ..kernels.buffers import Workspace, block_count, scratch
 from ..kernels.simd import LANES
 from . import tables
 
-# Multiply-adds per bin at which evaluating a response directly costs as much as an FFT.
-_FFT_COST = 28
+# Multiply-adds per bin at which evaluating a response as needed costs as much as storing it.
+_STORE_COST = 28
 
 
 class ChannelMatrix:
@@ -18,59 +18,58 @@ class ChannelMatrix:
     def __init__(self, cell: Cell, taps: np.ndarray, gains: np.ndarray, memory: Workspace) -> None:
         antennas, users, length = taps.shape
         aliases = cell.max_streams
-        depth = -(-length // aliases)
-        self._cell, self._length = cell, length
-        self._blocks = block_count(cell.stream_length)
-        self._columns, self._first = tables.columns(cell), tables.first_streams(cell)
-        self._taps = memory.array("taps", (users, antennas, aliases, depth))
+        self._cell, self._memory = cell, memory
+        self.columns, self.first = tables.columns(cell), tables.first_streams(cell)
+        self._rows = memory.array("taps", (users * antennas, length))
         self.energy = np.empty(users, np.float32)  # the mean of B^H B's diagonal, per UE
-        matched.to_polyphase(taps, gains, self._taps, self.energy)
+        matched.weigh(taps, gains, self._rows, self.energy)
 
-        direct = depth + (0 if aliases in (4, 8) else aliases) <= _FFT_COST
         # A^H A has 2T - 1 lags. With shared spreading and many antennas, a coarse grid finds them sooner.
         self._grid = LANES * _smooth(block_count(2 * length - 1))
         self._by_lags = cell.spreading != "per-user" and antennas >= 16 and 3 * self._grid <= cell.fft_size
-        self._response = None
-        if not (direct and self._by_lags):
-            self._response = memory.vectors("response", self._blocks, aliases, users * antennas)
-            if direct:
-                tones, dft = tables.polyphase(cell.fft_size, aliases, depth)
-                matched.respond(self._taps, tones, dft, scratch.vectors("work", 4 * aliases), self._response)
-            else:
-                layout.transform_into(self._rows(), cell.fft_size, self._response)
+        self._response: np.ndarray | None = None
+        self._polyphase: np.ndarray | None = None
+        depth = -(-length // aliases)
+        if self._by_lags and depth + (0 if aliases in (4, 8) else aliases) <= _STORE_COST:
+            self._polyphase = memory.array("polyphase", (users, antennas, aliases, depth))
+            matched.to_polyphase(self._rows, self._polyphase)
 
-    def _rows(self) -> np.ndarray:
-        """The weighted taps as [K * M, T]."""
-        users, antennas = self._taps.shape[:2]
-        return self._taps.swapaxes(2, 3).reshape(users * antennas, -1)[:, : self._length]
+    def response(self) -> np.ndarray:
+        """The weighted channel, blocked, with rows [UE, antenna]."""
+        if self._response is None:
+            cell = self._cell
+            shape = block_count(cell.stream_length), cell.max_streams, len(self._rows)
+            self._response = self._memory.vectors("response", *shape)
+            layout.transform_into(self._rows, cell.fft_size, self._response)
+        return self._response
 
     def gram(self, out: np.ndarray) -> None:
         """The packed lower triangle of B^H B into the start of each row of out [block, entry]."""
-        users, antennas, aliases, _ = self._taps.shape
+        users = len(self.energy)
         if not self._by_lags:
-            work = scratch.vectors("work", (2 * users + 1) * aliases)
-            matched.gram(self._response, self._columns, self._first, work, out)
+            work = scratch.vectors("gram work", 2 * users * self._cell.max_streams)
+            matched.gram(self.response(), self.columns, self.first, work, out)
             return
         blocks, pairs = self._grid // LANES, users * (users + 1) // 2
-        coarse = scratch.vectors("coarse", blocks, 1, users * antennas)
-        layout.transform_into(self._rows(), self._grid, coarse)
+        coarse = scratch.vectors("coarse", blocks, 1, len(self._rows))
+        layout.transform_into(self._rows, self._grid, coarse)
         cross = scratch.vectors("cross", blocks, 1, pairs)
         matched.cross_spectra(coarse, users, cross)
         correlations = scratch.array("correlations", (pairs, self._grid))
         layout.inverse_from(cross, self._grid, correlations)
-        places, weights, tones, entries = tables.lag_plan(self._cell, self._length, self._grid)
+        places, weights, tones, entries = tables.lag_plan(self._cell, self._rows.shape[1], self._grid)
         lags = correlations.take(places) * weights
-        matched.gram_from_lags(lags, tones, entries, scratch.vectors("work", len(lags)), out)
+        matched.gram_from_lags(lags, tones, entries, scratch.vectors("gram work", len(lags)), out)
 
     def match(self, bins: np.ndarray, out: np.ndarray) -> None:
         """B^H y into out [block, frame, stream], from blocked bins whose rows are [frame, antenna]."""
-        _, antennas, aliases, depth = self._taps.shape
-        work = scratch.vectors("work", (2 * antennas + 2 * out.shape[1] + 4) * aliases)
-        if self._response is not None:
-            matched.match(self._response, bins, self._columns, self._first, work, out)
+        cell = self._cell
+        work = scratch.vectors("match work", (2 * cell.antennas + 2 * out.shape[1] + 4) * cell.max_streams)
+        if self._polyphase is None:
+            matched.match(self.response(), bins, self.columns, self.first, work, out)
         else:
-            tones, dft = tables.polyphase(self._cell.fft_size, aliases, depth)
-            matched.match_taps(self._taps, tones, dft, bins, self._columns, self._first, work, out)
+            tones, dft = tables.polyphase(cell.fft_size, cell.max_streams, self._polyphase.shape[3])
+            matched.match_taps(self._polyphase, tones, dft, bins, self.columns, self.first, work, out)
 
 
 def _smooth(count: int) -> int:

@@ -6,12 +6,15 @@ import numpy as np
 
 from ..cell import Cell
 from ..kernels import phase, soft
+from ..kernels.buffers import scratch
 from . import slot, tables
-from .detector import Detector
+from .equaliser import Equaliser, error_variance, whitening
 from .estimator import ChannelEstimate, estimate
+from .priors import Priors
+from .refinement import refine
 from .stopwatch import Stopwatch
 
-_MAX_PASSES = 3
+_MAX_ESTIMATES = 3
 
 
 @dataclass
@@ -21,48 +24,92 @@ class SoftSymbols:
     steps: np.ndarray  # [K] phase advance per frame, radians
     offsets: np.ndarray  # [K] phase at the middle of the pilots
 
+    def turns(self, cell: Cell) -> np.ndarray:
+        """[data frames, Kv]: the phasors that were removed."""
+        phases = self.offsets + self.steps * slot.data_times(cell)[:, None]
+        return np.exp(1j * phases).astype(np.complex64).take(tables.stream_owners(cell), axis=1)
 
-def demodulate(cell: Cell, samples: np.ndarray, watch: Stopwatch) -> tuple[SoftSymbols, ChannelEstimate]:
-    """Estimate, detect and derotate a slot [M, slot_length]. Nothing is kept from slot to slot."""
-    steps = None
-    for _ in range(_MAX_PASSES):
-        channel = estimate(cell, samples, steps)
-        watch.lap("estimator")
-        detector = Detector(cell, channel.taps, channel.noise_var + channel.error_var)
-        symbols = detector.detect(slot.data_chips(cell, samples))
-        watch.lap("detector")
-        result = derotate(cell, symbols, detector.sinr, channel.steps, channel.trust)
-        watch.lap("phase tracker")
-        if not _pilots_leaked(cell, channel, result):
-            break
-        steps = result.steps
-    return result, channel
+
+class Demodulator:
+    """Estimates, detects and derotates a slot [M, slot_length], in this thread's scratch memory.
+
+    Attributes:
+        soft: the latest pass's output. The constructor makes the first, linear pass.
+        channel: the estimate that it used.
+    """
+
+    def __init__(self, cell: Cell, samples: np.ndarray, watch: Stopwatch) -> None:
+        self._cell, self._samples, self._watch = cell, samples, watch
+        self._symbols = scratch.array("symbols", (cell.data_frames, cell.total_streams, cell.stream_length))
+        self._priors: Priors | None = None
+        steps = None
+        for _ in range(_MAX_ESTIMATES):
+            self.channel = channel = estimate(cell, samples, steps)
+            watch.lap("estimator")
+            self._equaliser = equaliser = Equaliser(
+                cell, channel.taps, whitening(channel.noise_var + channel.error_var)
+            )
+            self._bins = equaliser.bins(samples, slot.data_frame_numbers(cell))
+            equaliser.solve(equaliser.match(self._bins), self._symbols)
+            watch.lap("detector")
+            self.soft = derotate(cell, self._symbols, equaliser.sinr, channel.steps, channel.trust)
+            watch.lap("phase tracker")
+            if not self._pilots_leaked():
+                break
+            steps = self.soft.steps
+
+    def iterate(self, known: dict[int, np.ndarray]) -> bool:
+        """One more pass, unless it would change nothing. `known` adds certain symbols, by UE index."""
+        cell, last = self._cell, self.soft
+        self._priors = priors = self._priors or Priors(cell, cell.data_frames)
+        for index, symbols in known.items():
+            priors.know(cell.stream_slice(cell.ues[index].id), symbols)
+        changed = priors.update(last.symbols, last.variance, self._equaliser.energy, last.turns(cell))
+        if changed:
+            spectra = priors.spectra()
+            self.channel = channel = refine(cell, self.channel, self._equaliser, self._bins, priors, spectra)
+            # The bins keep their weights, so the estimate's smaller error goes in as a lower noise.
+            gains = self._equaliser.gains
+            noise = float((channel.noise_var + channel.error_var) @ gains**2) / max(
+                1, np.count_nonzero(gains)
+            )
+            self._equaliser = equaliser = Equaliser(cell, channel.taps, gains, linear=False)
+            sinr = equaliser.solve_with_priors(
+                equaliser.match(self._bins), spectra, priors.variance, self._symbols, noise
+            )
+            self.soft = derotate(cell, self._symbols, sinr, *step_prior(channel, last))
+        self._watch.lap("further passes")
+        return changed
+
+    def _pilots_leaked(self) -> bool:
+        """Whether UEs that share a cyclic shift have phase steps far enough off to spoil the estimate."""
+        cell, channel = self._cell, self.channel
+        shared = channel.active & tables.shares_shift(cell)
+        if not shared.any():
+            return False
+        leak = (self.soft.steps - channel.steps)[shared] ** 2 * (cell.pilot_frames**2 - 1) / 12
+        return bool((leak > 0.1 * self.soft.variance[tables.first_streams(cell)[:-1]][shared]).any())
 
 
 def settled_estimate(cell: Cell, samples: np.ndarray) -> ChannelEstimate:
-    """The estimate that `demodulate` ends with. Only UEs that share a shift make it look at the data."""
-    if np.bincount(tables.pilots(cell) % cell.pilot_shifts).max() == 1:
+    """The estimate of the first pass. Only UEs that share a shift make it look at the data."""
+    if not tables.shares_shift(cell).any():
         return estimate(cell, samples)
-    return demodulate(cell, samples, Stopwatch())[1]
+    return Demodulator(cell, samples, Stopwatch()).channel
+
+
+def step_prior(channel: ChannelEstimate, last: SoftSymbols) -> tuple[np.ndarray, np.ndarray]:
+    """The steps and trust for a later pass: the pilots', or else the last pass's as a loose start."""
+    return np.where(channel.trust > 0, channel.steps, last.steps), np.maximum(channel.trust, 1)
 
 
 def derotate(
     cell: Cell, symbols: np.ndarray, sinr: np.ndarray, steps: np.ndarray, trust: np.ndarray
 ) -> SoftSymbols:
     """Refine each UE's phase step on its data, and remove it from `symbols` in place."""
-    variance = np.divide(1, sinr, where=sinr > 0, out=np.full(len(sinr), np.inf))
-    result = SoftSymbols(symbols, variance, np.array(steps, float), np.empty(len(steps)))
-    first, bits = tables.first_streams(cell), tables.symbol_bits(cell)
-    phase.track(
-        symbols,
-        first,
-        bits,
-        slot.data_times(cell),
-        np.asarray(trust, float),
-        result.steps,
-        result.offsets,
-        variance,
-    )
+    result = SoftSymbols(symbols, error_variance(sinr), steps.copy(), np.empty(len(steps)))
+    first, bits, times = tables.first_streams(cell), tables.symbol_bits(cell), slot.data_times(cell)
+    phase.track(symbols, first, bits, times, trust, result.steps, result.offsets, result.variance)
     return result
 
 
@@ -75,13 +122,3 @@ def soft_bits(
         out = np.empty(len(symbols) * cell.stream_length * int(bits @ tables.stream_counts(cell)), np.float32)
     soft.llrs(symbols, tables.first_streams(cell), bits, variance, out)
     return out
-
-
-def _pilots_leaked(cell: Cell, channel: ChannelEstimate, result: SoftSymbols) -> bool:
-    """Whether UEs that share a cyclic shift have phase steps far enough off to spoil the estimate."""
-    shifts = tables.pilots(cell) % cell.pilot_shifts
-    shared = channel.active & (np.bincount(shifts)[shifts] > 1)
-    if not shared.any():
-        return False
-    leak = (result.steps - channel.steps)[shared] ** 2 * (cell.pilot_frames**2 - 1) / 12
-    return bool((leak > 0.1 * result.variance[tables.first_streams(cell)[:-1]][shared]).any())

@@ -1,29 +1,25 @@
 """The paper's multi-stream MRC-MMSE detector, with exact unbiasing."""
 
-from collections import deque
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cell import Cell
+from ..cell.model import MAX_ITERATIONS
+from ..cell.values import integer
 from ..errors import InputError
-from ..kernels import cholesky, fft, layout
-from ..kernels.buffers import Workspace, block_count, scratch
-from . import tables
+from ..kernels import fft, layout
 from .arrays import as_complex
-from .channel_matrix import ChannelMatrix
+from .demodulator import derotate, step_prior
+from .equaliser import Equaliser, error_variance
+from .estimator import ChannelEstimate
 from .frames import ungroup_bins
+from .priors import Priors
 from .sequences import shared_spectrum
 
-# Diagonal loading never falls below this share of a stream's energy: float32 resolves no less.
-MIN_LOADING = 2e-6
-# A stream whose SINR is below this is silent.
-MIN_SINR = 2e-6
-# Frames are detected this many at a time, so that working memory does not grow with the input.
+# Frames are detected at most this many at a time, so that working memory does not grow with the input.
 _BATCH = 16
-
-# A detector lives for one slot. The next one takes over its buffers.
-_spare: deque[Workspace] = deque(maxlen=4)
 
 
 class Detector:
@@ -33,52 +29,31 @@ class Detector:
         cell: a Cell, a preset's name or a path.
         taps: the channel [M, K, at most CP + 1], UEs in file order, spreading not included.
         noise_var: noise power per sample; one number, or one for each antenna.
+        iterations: the most passes; by default the cell's, which is 1: the paper's linear detector.
+            Later passes feed back soft decisions on each UE's modulation, and stop when settled.
 
     Attributes:
         sinr: [Kv], linear, predicted: (1 - e)/e, where e is noise_var times the mean over bins
-            of the stream's entry on the diagonal of the inverse.
+            of the stream's entry on the diagonal of the inverse. With more than one iteration it
+            depends on the data, and each `detect` sets it to that of the estimates it returned.
+        passes: the most that the latest `detect` made.
 
     A dead antenna (zero taps) is ignored. A silent UE (zero taps) gets SINR 0 and zero
     estimates. Zero noise gives zero-forcing, with predicted SINR capped near 57 dB. A
     non-finite sample counts as zero.
     """
 
-    def __init__(self, cell: Cell, taps: ArrayLike, noise_var: ArrayLike) -> None:
+    def __init__(
+        self, cell: Cell, taps: ArrayLike, noise_var: ArrayLike, iterations: int | None = None
+    ) -> None:
         self.cell = cell = Cell.load(cell)
-        channel = _checked_taps(cell, taps)
-        self._gains = _whitening(channel, noise_var)
-        try:
-            self._memory = _spare.pop()
-        except IndexError:
-            self._memory = Workspace()
-        self._matrix = ChannelMatrix(cell, channel, self._gains, self._memory)
-
-        streams = cell.total_streams
-        self._order = order = streams + streams % 2
-        self._factor = self._memory.vectors(
-            "factor", block_count(cell.stream_length), order * (order + 1) // 2
+        self.iterations = integer(
+            "iterations", cell.iterations if iterations is None else iterations, 1, MAX_ITERATIONS
         )
-        self._matrix.gram(self._factor)
-        if order > streams:
-            self._factor[:, -order:] = 0
-        loading = np.ones(order, np.float32)
-        loading[:streams] = np.maximum(1, MIN_LOADING * self._matrix.energy)[tables.stream_owners(cell)]
-        trace = np.empty(order)
-        valid, work = tables.valid_lanes(cell.stream_length), scratch.vectors("work", 2 * order)
-        cholesky.factorise(self._factor, loading, valid, work, self._factor, trace)
-
-        error = (trace * loading)[:streams] / cell.stream_length
-        heard = error < 1 - MIN_SINR
-        self.sinr = np.where(heard, 1 / error - 1, 0)
-        self._alpha = (heard / np.maximum(1 - error, MIN_SINR)).astype(np.float32)
-
-    def __del__(self) -> None:
-        if _spare is not None and "_memory" in vars(self):
-            _spare.append(self._memory)
-
-    def __reduce__(self) -> tuple:
-        # A copy would share, or misalign, the recycled buffers.
-        raise TypeError("a Detector cannot be copied or pickled; build another from its cell and taps")
+        channel = _checked_taps(cell, taps)
+        self._equaliser = Equaliser(cell, channel, _whitening(channel, noise_var), priors=self.iterations > 1)
+        self.sinr = self._equaliser.sinr
+        self.passes = 0
 
     def detect(self, samples: ArrayLike) -> np.ndarray:
         """Unbiased symbol estimates [frames, Kv, P] from samples [M, frames * (CP + N)]."""
@@ -89,54 +64,58 @@ class Detector:
                 f"samples has shape {given.shape}; it must be [{cell.antennas} antennas, "
                 f"frames * {cell.frame_length}]: whole frames with their prefix"
             )
-        out = np.empty(
-            (given.shape[1] // cell.frame_length, cell.total_streams, cell.stream_length), np.complex64
-        )
-        # FFTW does not normalise, so both transforms' factors go in with the antenna weights.
-        gains = self._gains * np.float32((cell.fft_size * cell.stream_length) ** -0.5)
-        for start in range(0, len(out), _BATCH):
-            batch = out[start : start + _BATCH]
-            rows = len(batch) * cell.antennas
-            bins = scratch.vectors("bins", len(self._factor), cell.max_streams, rows)
-            work = fft.plan(cell.fft_size, rows)
-            for first in range(0, rows, work.rows):
-                count, row = min(work.rows, rows - first), start * cell.antennas + first
-                layout.take_frames(
-                    given.view(np.float32), cell.cp_length, gains, row, count, work.input.view(np.float32)
-                )
-                work.execute()
-                layout.pack(work.output, count, bins, first)
-            layout.inverse_from(self._solve(bins), cell.stream_length, batch.reshape(-1, cell.stream_length))
+        frames = given.shape[1] // cell.frame_length
+        out = np.empty((frames, cell.total_streams, cell.stream_length), np.complex64)
+        batches, errors, self.passes = -(-frames // _BATCH), [], 0
+        for first, last in pairwise(n * frames // max(batches, 1) for n in range(batches + 1)):
+            sinr = self._passes(self._equaliser.bins(given, np.arange(first, last)), out[first:last])
+            if self.iterations > 1:
+                errors.append(error_variance(sinr) * (last - first))
+        if errors:
+            self.sinr = frames / sum(errors, np.zeros(cell.total_streams))
         return out
 
-    def equalize(self, virtual: np.ndarray) -> np.ndarray:
-        """The stage blocks' entry: despread virtual antennas [frames, P, ML] -> spectra [frames, Kv, P]."""
+    def _equalize(self, virtual: np.ndarray, channel: ChannelEstimate | None = None) -> np.ndarray:
+        """For the stage block: despread virtual antennas [frames, P, ML] -> spectra [frames, Kv, P].
+
+        With `channel`, the frames are a slot's, and later passes follow its UEs' phase steps.
+        """
         cell = self.cell
-        bins = np.multiply(
-            ungroup_bins(cell, virtual),
-            self._gains[:, None] * shared_spectrum(cell),
-            order="C",
-            dtype=np.complex64,
+        weights = (
+            self._equaliser.gains[:, None] * shared_spectrum(cell) * np.float32(cell.stream_length**-0.5)
         )
+        bins = np.multiply(ungroup_bins(cell, virtual), weights, order="C", dtype=np.complex64)
         layout.zero_unusable(bins.reshape(-1).view(np.float32))
         out = np.empty((len(bins), cell.total_streams, cell.stream_length), np.complex64)
-        if len(out):
-            rows = out.reshape(-1, cell.stream_length)
-            layout.unpack(
-                self._solve(layout.blocked(bins.reshape(-1, cell.fft_size), cell.max_streams)),
-                0,
-                len(rows),
-                rows,
-            )
-        return out
+        self.sinr = self._passes(
+            layout.blocked(bins.reshape(-1, cell.fft_size), cell.max_streams), out, channel
+        )
+        return fft.forward(out)
 
-    def _solve(self, bins: np.ndarray) -> np.ndarray:
-        frames = bins.shape[2] // self.cell.antennas
-        spectra = scratch.vectors("spectra", len(bins), frames, self.cell.total_streams)
-        self._matrix.match(bins, spectra)
-        work = scratch.vectors("work", frames + frames % 2, self._order)
-        cholesky.solve(self._factor, spectra, self._alpha, work, spectra)
-        return spectra.reshape(len(bins), 1, -1, *spectra.shape[-2:])
+    def _passes(
+        self, bins: np.ndarray, out: np.ndarray, channel: ChannelEstimate | None = None
+    ) -> np.ndarray:
+        """Symbols into `out`. Returns their SINR."""
+        cell, equaliser = self.cell, self._equaliser
+        matched = equaliser.match(bins)
+        equaliser.solve(matched, out)
+        sinr, passes, soft = equaliser.sinr, 1, None
+        priors = Priors(cell, len(out)) if self.iterations > 1 else None
+        while priors and passes < self.iterations:
+            if channel is None:
+                changed = priors.update(out, error_variance(sinr), equaliser.energy)
+            else:
+                start = step_prior(channel, soft) if soft else (channel.steps, channel.trust)
+                soft = derotate(cell, out.copy(), sinr, *start)
+                changed = priors.update(soft.symbols, soft.variance, equaliser.energy, soft.turns(cell))
+            if not changed:
+                break
+            sinr, passes = (
+                equaliser.solve_with_priors(matched, priors.spectra(), priors.variance, out),
+                passes + 1,
+            )
+        self.passes = max(self.passes, passes)
+        return sinr
 
 
 def _checked_taps(cell: Cell, taps: ArrayLike) -> np.ndarray:

@@ -8,8 +8,6 @@ from ..cell import Cell
 from ..kernels import samples as kernel
 from .shaping import SPAN, MatchedFilter
 
-_SC16_GAIN = np.float32(1 / 32768)
-
 
 class ChipBuffer:
     """The latest chips of all antennas, addressed by their number since the stream's origin.
@@ -21,7 +19,7 @@ class ChipBuffer:
         self._cell, self._history = cell, history
         # Twice the need, so that old chips are moved out only now and then.
         self.chips = np.zeros((cell.antennas, 2 * (history + ahead + cell.slot_length)), np.complex64)
-        self._converted = np.empty(cell.slot_samples, np.complex64)
+        self._converted = np.empty((cell.antennas, cell.slot_samples * (cell.oversampling - 1)), np.complex64)
         self.clipped = np.zeros(cell.antennas, np.int64)  # I or Q values at full scale
         self.non_finite = 0  # values replaced by zero
         self.restart(0)
@@ -44,22 +42,13 @@ class ChipBuffer:
                 row[: len(source)] = source
             self.base = keep_from
         place = self.end - self.base
-        for antenna, given in enumerate(antennas):
-            target = self._converted if self._filters else self.chips[antenna, place:]
-            if given.dtype == np.int16:
-                clipped, zeroed = kernel.ingest(given, _SC16_GAIN, target.view(np.float32))
-            else:
-                clipped, zeroed = kernel.ingest(
-                    given.view(np.float32), np.float32(1), target.view(np.float32)
-                )
-            self.clipped[antenna] += clipped
-            self.non_finite += zeroed
-            added = count
-            if self._filters:
-                filtered = self._filters[antenna].filter(target[:count])
-                added = len(filtered)
-                self.chips[antenna, place : place + added] = filtered
-        self.end += added
+        targets, first = (self._converted, 0) if self._filters else (self.chips, place)
+        self.non_finite += kernel.ingest_rows(antennas, targets, first, self.clipped)
+        for antenna, matched in enumerate(self._filters):
+            filtered = matched.filter(self._converted[antenna, : len(antennas[0])])
+            count = len(filtered)
+            self.chips[antenna, place : place + count] = filtered
+        self.end += count
 
     def copy(self, start: int, dc: np.ndarray, cfo: float, out: np.ndarray) -> None:
         """Chips from `start` into out [M, n], less `dc` and a frequency offset of `cfo` bins."""

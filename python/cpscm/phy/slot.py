@@ -6,8 +6,8 @@ import numpy as np
 
 from ..cell import Cell
 from ..errors import InputError
-from ..kernels import fft
-from .frames import strip_prefix
+from ..kernels import fft, layout
+from ..kernels.buffers import scratch
 from .modulator import add_prefix
 from .sequences import random_spectrum
 
@@ -70,14 +70,20 @@ def insert_pilots(cell: Cell, data: np.ndarray, pilots: np.ndarray) -> np.ndarra
     return np.concatenate([data[:split], pilots, data[split:]])
 
 
-def despread_pilots(cell: Cell, samples: np.ndarray) -> np.ndarray:
-    """Pilot frames [M, pilot_frames * (CP + N)] -> [pilot frame, M, delay], noise power unchanged.
+def despread_pilots(cell: Cell, samples: np.ndarray, first: int = 0) -> np.ndarray:
+    """The pilot frames from chip `first` of samples [M, n] -> [pilot frame, M, delay], in scratch memory.
 
-    Each UE's impulse response appears at its cyclic shift.
+    Each UE's impulse response appears at its cyclic shift. The noise power is unchanged.
     """
-    bins = fft.forward(strip_prefix(cell, samples))
-    bins *= pilot_spectra(cell.fft_size, cell.pilot_frames).conj()[:, None]
-    return fft.inverse(bins)
+    out = scratch.array("delays", (cell.pilot_frames, cell.antennas, cell.fft_size))
+    starts = np.arange(cell.pilot_frames) * cell.frame_length + (first + cell.cp_length)
+    layout.convolve_frames(samples, starts, _despreading(cell.fft_size, cell.pilot_frames), out)
+    return out
+
+
+@lru_cache(16)
+def _despreading(size: int, frames: int) -> np.ndarray:
+    return pilot_spectra(size, frames).conj() / np.float32(size)
 
 
 def data_chips(cell: Cell, samples: np.ndarray) -> np.ndarray:

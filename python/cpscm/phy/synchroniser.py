@@ -40,6 +40,10 @@ class Synchroniser(SlotFinder):
         self._dc, self._dc_count = np.zeros(cell.antennas, np.complex64), 0
         self._lead = slot.lead_frames(cell) * cell.frame_length
         self._pilots = np.empty((cell.antennas, cell.pilot_frames * cell.frame_length), np.complex64)
+        # Once locked, a few thousand products are plenty, so a large cell skips frames.
+        self._hop = min(
+            max(1, cell.antennas * cell.slot_frames * cell.cp_length // 2000), cell.slot_frames // 2
+        )
         self._threshold = 1.5 + 10 * np.sqrt(2 / slot.shift_spacing(cell))
 
     def _needed(self) -> int:
@@ -114,11 +118,14 @@ class Synchroniser(SlotFinder):
             raise IndexError(f"frames from chip {start} are outside {buffer.base}..{buffer.end}")
         means, power = np.empty((cell.antennas, frames), np.complex64), np.empty(cell.antennas)
         products, sums = np.empty((2, cell.frame_length), np.complex64)
-        timing.prefix_statistics(buffer.chips, start - buffer.base, cell.fft_size, means, power, products)
+        hop = self._hop if self.locked else 1
+        timing.prefix_statistics(
+            buffer.chips, start - buffer.base, cell.fft_size, hop, means, power, products
+        )
         return _Statistics(sums, timing.window_sums(products, cell.cp_length, sums) ** 0.5, means, power)
 
     def _profile(self, start: int, cfo: float, found: _Statistics) -> tuple[float, np.ndarray]:
-        self.buffer.copy(start, found.means.mean(axis=1), cfo, self._pilots)
+        self.buffer.copy(start, np.add.reduce(found.means, 1) / found.means.shape[1], cfo, self._pilots)
         profile = np.empty(slot.shift_spacing(self.cell), np.float32)
         return timing.delay_profile(
             slot.despread_pilots(self.cell, self._pilots), found.power, profile
@@ -133,12 +140,15 @@ class Synchroniser(SlotFinder):
 
     def _follow_dc(self, found: _Statistics) -> np.ndarray:
         # Data frames only: the pilots repeat, so their own mean would not average out.
-        mean = found.means[:, slot.data_frame_numbers(self.cell)].mean(axis=1)
-        precision = self.cell.data_frames * self.cell.frame_length / np.maximum(found.power, 1e-30)
-        if np.mean(abs(mean - self._dc) ** 2 * precision) > 30:
-            self._dc_count = 0
-        self._dc_count = min(self._dc_count + 1, _DC_MEMORY)
-        self._dc = self._dc + (mean - self._dc) / np.float32(self._dc_count)
-        # The signal has a small mean of its own. Only what stands out from that is removed.
-        evidence = float(np.mean(abs(self._dc) ** 2 * precision)) * self._dc_count
-        return self._dc * np.float32(max(0, 1 - 2 / max(evidence, 2)))
+        frames, out = slot.data_frame_numbers(self.cell), np.empty_like(self._dc)
+        self._dc_count = timing.follow_dc(
+            found.means,
+            frames,
+            found.power,
+            self.cell.frame_length,
+            self._dc_count,
+            _DC_MEMORY,
+            self._dc,
+            out,
+        )
+        return out

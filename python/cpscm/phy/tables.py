@@ -93,3 +93,10 @@ def symbol_bits(cell: Cell) -> np.ndarray:
 def pilots(cell: Cell) -> np.ndarray:
     """Each UE's pilot: cover * pilot_shifts + shift."""
     return np.arange(len(cell.ues))
+
+
+@lru_cache(16)
+def shares_shift(cell: Cell) -> np.ndarray:
+    """Whether another UE has the same cyclic shift."""
+    shifts = pilots(cell) % cell.pilot_shifts
+    return np.bincount(shifts)[shifts] > 1

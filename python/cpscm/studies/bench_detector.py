@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from ..cell import Cell
 from ..phy.detector import Detector
 from .baseline import dense_detect
-from .timing import gaussian, race
+from .timing import gaussian, keep_freed_memory, race
 
 FRAMES = 14
 NOISE_VAR = 0.01
@@ -29,6 +29,7 @@ def against_numpy(cell: Cell, seed: int, seconds: float) -> dict[str, Any]:
     def dense(taps: np.ndarray) -> np.ndarray:
         return dense_detect(cell, taps, NOISE_VAR, samples)
 
+    keep_freed_memory()
     with threadpool_limits(1):
         taps = fresh()
         expected = dense(taps)

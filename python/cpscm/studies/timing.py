@@ -1,5 +1,7 @@
 """Timing on a machine whose speed wanders."""
 
+import contextlib
+import ctypes
 import platform
 import time
 from collections.abc import Callable, Sequence
@@ -24,6 +26,13 @@ def machine() -> dict[str, Any]:
         "numpy": np.__version__,
         "numba": numba.__version__,
     }
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc returning freed pages. Faulting them back in can double the time of NumPy code."""
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL(None).mallopt(-1, 2**30)  # M_TRIM_THRESHOLD
+        ctypes.CDLL(None).mallopt(-4, 0)  # M_MMAP_MAX
 
 
 def percentiles(seconds: Sequence[float]) -> dict[str, float]:
