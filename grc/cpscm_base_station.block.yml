@@ -24,6 +24,11 @@ parameters:
     dtype: int
     default: '0'
     hide: part
+-   id: iterations
+    label: Iterations
+    dtype: raw
+    default: None
+    hide: part
 
 inputs:
 -   label: ant
@@ -46,11 +51,13 @@ asserts:
 - ${ isinstance(cell, cpscm.Cell) }
 - ${ 8 <= cell.cp_length <= cell.fft_size // 2 }
 - ${ 0 <= workers <= 256 }
+- ${ iterations is None or 1 <= iterations <= 64 }
 
 templates:
     imports: from gnuradio import cpscm
     make: >-
-        cpscm.base_station(${cell}, sample_type='${sample_type}', live=${live}, workers=${workers})
+        cpscm.base_station(${cell}, sample_type='${sample_type}', live=${live}, workers=${workers},
+        iterations=${iterations})
 
 documentation: |-
     The whole receiver, from radio samples to checked packets.
@@ -68,5 +75,6 @@ documentation: |-
         Sample Type: complex float, or the 16-bit pairs that a USRP gives with output type Complex int16.
         Live: True for a radio: when too slow, drop and count whole slots. False makes the source wait.
         Workers: decoding threads; 0 means one a core, 4 at most.
+        Iterations: the most detector passes; None takes the cell's, and 1 is the linear detector.
 
 file_format: 1

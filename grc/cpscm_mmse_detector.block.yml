@@ -24,6 +24,11 @@ parameters:
     dtype: real
     default: '5'
     hide: part
+-   id: iterations
+    label: Iterations
+    dtype: raw
+    default: None
+    hide: part
 
 inputs:
 -   label: virt
@@ -44,10 +49,13 @@ asserts:
 - ${ isinstance(cell, cpscm.Cell) }
 - ${ (taps is None) == (noise_var is None) }
 - ${ timeout_s > 0 }
+- ${ iterations is None or 1 <= iterations <= 64 }
 
 templates:
     imports: from gnuradio import cpscm
-    make: cpscm.mmse_detector(${cell}, taps=${taps}, noise_var=${noise_var}, timeout_s=${timeout_s})
+    make: >-
+        cpscm.mmse_detector(${cell}, taps=${taps}, noise_var=${noise_var}, timeout_s=${timeout_s},
+        iterations=${iterations})
 
 documentation: |-
     Separates all streams, bin by bin, and removes their bias. Each slot waits for its own taps.
@@ -65,5 +73,6 @@ documentation: |-
         Fixed Taps: an array [M, K, at most CP + 1] to use in place of messages, or None.
         Fixed Noise Variance: linear power per sample, one number or M. It goes with Fixed Taps.
         Timeout (s): how long samples may wait for taps before the flowgraph ends with an error.
+        Iterations: the most passes; None takes the cell's, and 1 is the linear detector.
 
 file_format: 1

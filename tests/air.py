@@ -26,7 +26,9 @@ def path_taps(rng, antennas, users, delays, powers_db, line_of_sight=False):
     return gains * np.sqrt(powers / powers.sum()) @ (np.sinc(x) * np.cos(np.pi * x.clip(-8, 8) / 16) ** 2)
 
 
-def mix(rng, cell, signals, taps, esn0_db=14, start=0, common=0.0, own=0.0, spread=0.0, dc=0.0, ppm=0.0, tail=0):
+def mix(
+    rng, cell, signals, taps, esn0_db=14, start=0, common=0.0, own=0.0, spread=0.0, dc=0.0, ppm=0.0, tail=0
+):
     """Samples [M, n] at an RMS of 0.1, and each UE's frequency offset (Hz) and delay (samples).
 
     `common` and `own` are frequency offsets in bins; `spread` is a share of the prefix.

@@ -28,12 +28,18 @@ class base_station(TimedSink):
         sample_type: "fc32", or "sc16" as a USRP gives it.
         live: drop and count whole slots when too slow. Otherwise the source is made to wait.
         workers: decoding threads; 0 means one a core, 4 at most.
+        iterations: the most detector passes, if not the cell's.
     """
 
     def __init__(
-        self, cell: CellSource, sample_type: str = "fc32", live: bool = False, workers: int = 0
+        self,
+        cell: CellSource,
+        sample_type: str = "fc32",
+        live: bool = False,
+        workers: int = 0,
+        iterations: int | None = None,
     ) -> None:
-        cell = Cell.load(cell)
+        cell = Cell.load(cell).iterating(iterations)
         self._receiver = Receiver(cell, self._deliver, live=live, workers=workers)
         super().__init__(cell, self._receiver, sample_type)
         self._delivery = Delivery(self)

@@ -161,12 +161,12 @@ class Cell:
     def _default_pilot_frames(self) -> int:
         return max(2, -(-len(self.ues) // self.pilot_shifts))
 
-    @property
+    @cached_property
     def pilot_shifts(self) -> int:
         """UEs that one pilot frame separates."""
         return self.fft_size // max(self.cp_length, 1)
 
-    @property
+    @cached_property
     def stream_length(self) -> int:
         """P = N/L: symbols per stream and frame."""
         return self.fft_size // self.max_streams
@@ -176,21 +176,21 @@ class Cell:
         """Kv: the streams of all UEs."""
         return sum(ue.streams for ue in self.ues)
 
-    @property
+    @cached_property
     def frame_length(self) -> int:
         """Chips in a frame, with its prefix."""
         return self.cp_length + self.fft_size
 
-    @property
+    @cached_property
     def slot_frames(self) -> int:
         return self.pilot_frames + self.data_frames
 
-    @property
+    @cached_property
     def slot_length(self) -> int:
         """Chips in a slot."""
         return self.slot_frames * self.frame_length
 
-    @property
+    @cached_property
     def slot_samples(self) -> int:
         """Radio samples in a slot."""
         return self.slot_length * self.oversampling

@@ -11,7 +11,7 @@ from ..cell import Cell
 from ..radio import choice
 from ..recording.reader import Reader
 from ..recording.writer import DATATYPES, Writer
-from . import live_view, packet_outputs, report, running
+from . import live_view, options, packet_outputs, report, running
 from .station import Station
 
 
@@ -23,12 +23,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--record-format", choices=DATATYPES, default="cf32", help="their type (default: %(default)s)")
     add("--stats", metavar="ENDPOINT", help="bind a PUB socket that gives the live figures as JSON")
     add("--quiet", action="store_true", help="no live table")
+    options.add_iterations(parser)
     packet_outputs.add_arguments(parser)
     choice.add_arguments(parser, transmit=False)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    cell, radio, stop = Cell.load(args.cell), choice.choose(args), running.Stop(args.seconds)
+    cell = Cell.load(args.cell).iterating(args.iterations)
+    radio, stop = choice.choose(args), running.Stop(args.seconds)
     recording, live = choice.is_recording(args), args.radio == "uhd" or args.pace
     inputs = [args.cell, *(Reader(cell, [args.radio]).paths if recording else ())]
     with contextlib.ExitStack() as stack:

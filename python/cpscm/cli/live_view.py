@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..radio.sockets import offer, opened
-from .main import _finite
+from .main import json_safe
 
 Watcher = Callable[[dict[str, Any]], None]
 
@@ -35,7 +35,7 @@ def publisher(endpoint: str) -> Iterator[Watcher]:
     with opened(zmq.PUB, endpoint, "--stats", True, sndhwm=16, linger=200, maxmsgsize=1024) as socket:
 
         def publish(stats: dict[str, Any]) -> None:
-            offer(socket, json.dumps(_finite(stats)).encode())
+            offer(socket, json.dumps(json_safe(stats)).encode())
 
         yield publish
 

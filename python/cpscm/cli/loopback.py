@@ -1,7 +1,6 @@
 """`cpscm loopback`: a simulated cell, from the UEs' packets to the base station's."""
 
 import argparse
-import dataclasses
 import math
 import time
 from typing import Any
@@ -14,8 +13,7 @@ from rich.table import Table
 from ..cell import PRESETS, Cell
 from ..errors import InputError
 from ..link.transmitter import check_link
-from ..sim.fading import CHANNELS
-from ..sim.impairments import Impairments
+from . import air_options, options
 
 _SYMBOL_COLUMNS = {
     "UE": ("id", "d"),
@@ -36,9 +34,7 @@ _PACKET_COLUMNS = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("cell", metavar="CELL", help=f"a cell file, or a preset: {', '.join(PRESETS)}")
-    add("--esn0", type=float, default=20.0, metavar="DB", help="Es/N0 per antenna (default: %(default)g)")
     add("--slots", type=int, default=20, metavar="N", help="slots to send (default: %(default)s)")
-    add("--seed", type=int, default=0, metavar="S", help="fixes bits, taps and noise (default: %(default)s)")
     add(
         "--csi",
         choices=["pilots", "perfect"],
@@ -46,28 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the receiver finds timing and channel itself, or is told them (default: %(default)s)",
     )
     add("--stages", action="store_true", help="receive with the stage blocks, as --csi perfect always does")
-    add(
-        "--channel",
-        default="rayleigh",
-        metavar="NAME|FILE",
-        help=f"{', '.join(CHANNELS)}, or a .npz, .npy or .mat of taps [M, K, T] (default: %(default)s)",
-    )
-    add = parser.add_argument_group(
-        "impairments",
-        "A list has a value for each UE. Write --ue-cfo-hz=-50,20,... if it starts with a minus.",
-    ).add_argument
-    for field in dataclasses.fields(Impairments):
-        flag, text = "--" + field.name.replace("_", "-"), field.metadata["help"]
-        if field.type is bool:
-            add(flag, action="store_true", help=text)
-        else:
-            default = " (default: %(default)g)" if field.default else ""
-            add(flag, default=field.default, metavar="N" if field.type is int else "X", help=text + default)
+    air_options.add_arguments(parser)
+    options.add_iterations(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    cell = Cell.load(args.cell)
-    impairments = Impairments(**{f.name: vars(args)[f.name] for f in dataclasses.fields(Impairments)})
+    cell = Cell.load(args.cell).iterating(args.iterations)
+    impairments = air_options.impairments(args)
     bare = _needs_bare_frames(cell, args.csi)
     # Imported late, so that --help works without GNU Radio.
     from ..flowgraphs.frames_loopback import FramesLoopback
@@ -88,6 +69,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         )
     return {
         "cell": args.cell,
+        "iterations": cell.iterations,
         "antennas": cell.antennas,
         "streams": cell.total_streams,
         "channel": args.channel,

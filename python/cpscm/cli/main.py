@@ -62,7 +62,7 @@ def _run(argv: list[str]) -> int:
     with _stdout_to_stderr():
         result = command.run(args)
     if args.json:
-        print(json.dumps(_finite(result)), flush=True)
+        print(json.dumps(json_safe(result)), flush=True)
     else:
         command.show(result)
         sys.stdout.flush()
@@ -83,12 +83,12 @@ def _stdout_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
-def _finite(value: Any) -> Any:
+def json_safe(value: Any) -> Any:
     """JSON has no NaN or infinity: they become null."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [json_safe(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

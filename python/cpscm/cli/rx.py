@@ -13,7 +13,7 @@ from ..link.ledger import Message
 from ..link.receiver import Receiver
 from ..recording.outputs import UeFiles
 from ..recording.reader import Reader
-from . import report
+from . import options, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,10 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--output-dir", required=True, type=Path, metavar="DIR", help="where each ue<ID>.bin goes")
     add("--format", metavar="TYPE", help="the samples of raw files: cf32 (default), ci16, cu8, cf64_be, ...")
+    add("--workers", type=int, default=0, metavar="N", help="decoding threads (default: one a core, up to 4)")
+    options.add_iterations(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    cell = Cell.load(args.cell)
+    cell = Cell.load(args.cell).iterating(args.iterations)
     reader = Reader(cell, args.input, args.format)
 
     def deliver(_: SlotResult, messages: list[Message]) -> None:
@@ -40,7 +42,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
             files.write(message.ue_id, message.payload)
 
     # The receiver may refuse the cell, and must do so before an earlier run's files are emptied.
-    receiver = Receiver(cell, deliver, recording=True)
+    receiver = Receiver(cell, deliver, recording=True, workers=args.workers)
     files = UeFiles(args.output_dir, [ue.id for ue in cell.ues], [*reader.paths, args.cell])
     started = time.perf_counter()
     try:

@@ -5,7 +5,7 @@ A factor's diagonal holds reciprocals. Work goes two rows by two columns at a ti
 
 import numpy as np
 
-from .jit import inline, kernel
+from .jit import brief, inline, kernel
 from .products import dot_block, row_start
 from .simd import (
     Pointer,
@@ -54,12 +54,11 @@ def factorise(
 ) -> None:
     """gram + diag(loading) = F F^H; `out` may be `gram`.
 
-    trace[j] is entry (j, j) of the inverse, summed over the bins that `valid` marks with 1.
+    trace[j] gains entry (j, j) of the inverse, summed over the bins that `valid` marks with 1.
     `work` holds two columns.
     """
     order = len(loading)
     x0, x1 = vectors(work), at(vectors(work), order)
-    trace[:] = 0
     for block in range(len(gram)):
         source, factor = vectors(gram[block]), vectors(out[block])
         for i in range(0, order, 2):
@@ -86,10 +85,8 @@ def factorise(
 
 
 @kernel
-def solve(
-    factors: np.ndarray, given: np.ndarray, gains: np.ndarray, work: np.ndarray, out: np.ndarray
-) -> None:
-    """out[block, frame, j] = gains[j] ((F F^H)^-1 given[block, frame])[j], for j below len(gains).
+def solve(factors: np.ndarray, given: np.ndarray, work: np.ndarray, out: np.ndarray) -> None:
+    """out[block, frame] = (F F^H)^-1 given[block, frame].
 
     `out` may be `given`. `work` is [frames rounded up to even, order].
     """
@@ -122,27 +119,20 @@ def solve(
                 x1[j] = scale(sub_product(s01, bottom[0], v), top[0])
         for frame in range(frames):
             for j in range(streams):
-                target[frame * streams + j] = scale(conj(x[frame * order + j]), splat(gains[j]))
+                target[frame * streams + j] = conj(x[frame * order + j])
 
 
-@kernel
-def prepare(
-    gram: np.ndarray,
-    energy: np.ndarray,
-    valid: np.ndarray,
-    work: np.ndarray,
-    out: np.ndarray,
-    sinr: np.ndarray,
-    alpha: np.ndarray,
-) -> None:
-    """Factorise for unit noise, and give each stream's SINR and unbiasing factor."""
-    order = len(work) // 2
-    loading, trace = np.ones(order, np.float32), np.empty(order)
-    for j in range(len(energy)):
-        loading[j] = max(1, MIN_LOADING * energy[j])
-    factorise(gram, loading, valid, work, out, trace)
-    bins = valid.sum()
-    for j in range(len(energy)):
+@brief
+def unit_loading(energy: np.ndarray, out: np.ndarray) -> None:
+    """The diagonal loading for unit noise."""
+    for j in range(len(out)):
+        out[j] = max(1, MIN_LOADING * energy[j]) if j < len(energy) else 1
+
+
+@brief
+def unbias(trace: np.ndarray, loading: np.ndarray, bins: int, sinr: np.ndarray, alpha: np.ndarray) -> None:
+    """Each stream's SINR, for a symbol of variance 1/loading, and its unbiasing factor."""
+    for j in range(len(sinr)):
         error = trace[j] * loading[j] / bins
         sinr[j], alpha[j] = (1 / error - 1, 1 / (1 - error)) if error < 1 - MIN_SINR else (0.0, 0.0)
 
@@ -157,7 +147,7 @@ def solve_with_priors(
     energy: np.ndarray,
     valid: np.ndarray,
     work: tuple,
-    factors: np.ndarray,
+    factor: np.ndarray,
     out: np.ndarray,
     sinr: np.ndarray,
 ) -> None:
@@ -168,28 +158,25 @@ def solve_with_priors(
     """
     blocks, frames, streams = matched.shape[:3]
     order = len(work[0]) // 2
-    loading, trace = np.ones(order, np.float32), np.empty(order)
+    loading, trace = np.ones(order, np.float32), np.zeros(order)
     for j in range(streams):
         # A prior much sharper than the noise gains nothing, and float32 could not take it out again.
         loading[j] = max(noise, min(noise / max(prior[j], 1e-30), 100 * energy[j]), MIN_LOADING * energy[j])
-    factorise(gram, loading, valid, work[0], factors, trace)
-    gains, own, bins = np.zeros(streams, np.float32), np.zeros(streams, np.float32), valid.sum()
-    for j in range(streams):
-        error, sinr[j] = trace[j] * loading[j] / bins, 0
-        if error < 1 - MIN_SINR:
-            sinr[j], gains[j], own[j] = (
-                (1 / error - 1) * loading[j] / noise,
-                1 / (1 - error),
-                error / (1 - error),
-            )
     for block in range(blocks):
+        here = slice(block, block + 1)
         given, mean, target = vectors(matched[block]), vectors(means[block]), vectors(out[block])
-        for frame in range(frames):
+        for n in range(0, frames * streams, streams):
             for j in range(streams):
-                n = frame * streams + j
-                target[n] = given[n] + scale(mean[n], splat(loading[j]))
-        solve(factors[block : block + 1], out[block : block + 1], gains, work[1], out[block : block + 1])
-        for frame in range(frames):
+                target[n + j] = given[n + j] + scale(mean[n + j], splat(loading[j]))
+        factorise(gram[here], loading, valid[here], work[0], factor, trace)
+        solve(factor, out[here], work[1], out[here])
+    alpha = np.empty(streams, np.float32)
+    unbias(trace, loading, int(valid.sum()), sinr, alpha)
+    for block in range(blocks):
+        mean, target = vectors(means[block]), vectors(out[block])
+        for n in range(0, frames * streams, streams):
             for j in range(streams):
-                n = frame * streams + j
-                target[n] = target[n] - scale(mean[n], splat(own[j]))
+                own = scale(mean[n + j], splat(max(alpha[j] - 1, 0)))
+                target[n + j] = scale(target[n + j], splat(alpha[j])) - own
+    for j in range(streams):
+        sinr[j] *= loading[j] / noise

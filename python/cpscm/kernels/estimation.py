@@ -281,12 +281,15 @@ def conclude(
     frames: int,
     steps: np.ndarray,
     snrs: np.ndarray,
-    shares: np.ndarray,
     taps: np.ndarray,
-    kept: np.ndarray,
+    by_antenna: np.ndarray,
     summary: np.ndarray,
 ) -> None:
-    """Everything after `separate`."""
+    """Everything after `separate`. The rows of `by_antenna` become shares, error power and weights."""
+    shares, kept = by_antenna[0], by_antenna[1]
     find_taps(power, pilots, noise, snrs, shares)
     denoise(raw, pilots, snrs, shares, gains, loads, taps, kept)
     summarise(snrs, shares, noise, gains, alone, frames, steps, summary)
+    for antenna in range(len(noise)):
+        kept[antenna] *= noise[antenna]
+        by_antenna[2, antenna] = (noise[antenna] > 0) / np.sqrt(max(noise[antenna] + kept[antenna], 1e-37))

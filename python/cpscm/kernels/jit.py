@@ -13,7 +13,7 @@ import numba
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
 
 # Numba notices a change to a kernel's own file only. Kernels call into these files too.
-_SHARED = ("jit.py", "simd.py", "products.py")
+_SHARED = ("jit.py", "simd.py", "products.py", "matched.py", "cholesky.py")
 
 
 def _cache_directory() -> str | None:

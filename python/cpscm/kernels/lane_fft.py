@@ -53,11 +53,12 @@ def tables(size: int) -> tuple[np.ndarray, np.ndarray]:
 _GROUP = 8
 _SKEW = 5  # keeps the parts of the working space from sharing cache sets
 _AHEAD = 4
+_ROWS = _GROUP + 3
 
 
 def work_size(size: int) -> int:
-    """Vectors of working space: two rows for the passes, and a group."""
-    return (_GROUP + 2) * (size // LANES + _SKEW)
+    """Vectors of working space: two rows for the passes, a group, and a row of phasors."""
+    return _ROWS * (size // LANES + _SKEW)
 
 
 @inline
@@ -97,25 +98,60 @@ def _down(
 
 
 @kernel
-def _forward(
-    source: Pointer, gain: float, size: int, roots: Pointer, twiddles: Pointer, work: Pointer, out: Pointer
-) -> None:
-    """The DFT of `size` complex values times `gain`, as Q vectors. Unusable values count as zero."""
-    count, weight = size // LANES, splat(gain)
-    x, y = work, at(work, count + _SKEW)
+def _load(source: Pointer, gain: float, count: int, out: Pointer) -> None:
+    """Samples times `gain`. Unusable values count as zero."""
+    weight = splat(gain)
     even = odd = zero()
     for q in range(0, count, 2):
         u, v = load_complex(at(source, q * LANES)), load_complex(at(source, (q + 1) * LANES))
         even, odd = add_times(even, u, u), add_times(odd, v, v)
-        y[q], y[q + 1] = scale(u, weight), scale(v, weight)
+        out[q], out[q + 1] = scale(u, weight), scale(v, weight)
     squares = total(even + odd)
     if not squares.real + squares.imag < LARGEST * LARGEST:
         for q in range(count):
-            row = stack_row()
+            row = stack_row(source)
             for lane in range(LANES):
                 value = source[q * LANES + lane]
                 row[lane] = value if abs(value.real) <= LARGEST and abs(value.imag) <= LARGEST else 0
-            y[q] = scale(load_complex(row), weight)
+            out[q] = scale(load_complex(row), weight)
+
+
+@kernel
+def _make_ramp(turns: float, start: int, count: int, out: Pointer) -> None:
+    """exp(-2 pi j turns t), for t from `start`."""
+    lanes, step, phasor = np.empty(LANES, np.complex64), np.exp(-2j * np.pi * turns), 1 + 0j
+    for lane in range(LANES):
+        lanes[lane] = phasor
+        phasor *= step
+    within, carrier = load_complex(scalars(lanes)), np.exp(-2j * np.pi * turns * start)
+    for q in range(count):
+        out[q] = within * splat(carrier)
+        carrier *= phasor
+
+
+@inline
+def _load_frame(
+    samples: np.ndarray, antenna: int, start: int, gain: float, offsets: tuple, work: np.ndarray
+) -> None:
+    """Fill the second row of `work`. With a DC value for each antenna, the samples are known to be usable."""
+    pitch, source = len(work) // _ROWS, at(scalars(samples), antenna * samples.shape[1] + start)
+    count, out, ramp = pitch - _SKEW, at(vectors(work), pitch), at(vectors(work), (_ROWS - 1) * pitch)
+    dc, turns = offsets
+    if not len(dc):
+        _load(source, gain, count, out)
+        return
+    if antenna == 0:
+        _make_ramp(turns, start, count, ramp)
+    centre, weight = splat(dc[antenna]), splat(gain)
+    for q in range(count):
+        out[q] = scale(load_complex(at(source, q * LANES)) - centre, weight) * ramp[q]
+
+
+@kernel
+def _forward(size: int, roots: Pointer, twiddles: Pointer, work: Pointer, out: Pointer) -> None:
+    """The DFT of the second row of `work`, as Q vectors."""
+    count = size // LANES
+    x, y = work, at(work, count + _SKEW)
     batch = count // LANES
     _down(y, x, y, LANES, batch, roots, count, x)
     for b in range(batch):
@@ -127,7 +163,7 @@ def _forward(
 
 @kernel
 def _backward(
-    source: Pointer, size: int, roots: Pointer, twiddles: Pointer, work: Pointer, out: Pointer
+    source: Pointer, gain: float, size: int, roots: Pointer, twiddles: Pointer, work: Pointer, out: Pointer
 ) -> None:
     """The inverse DFT of Q vectors whose planes the caller has swapped."""
     count = size // LANES
@@ -139,12 +175,12 @@ def _backward(
         transpose(at(x, b * LANES), 1, at(y, b), batch)
     _down(y, x, y, LANES, batch, roots, count, y)
     for q in range(count):
-        store_complex(at(out, q * LANES), swap(y[q]))
+        store_complex(at(out, q * LANES), scale(swap(y[q]), splat(gain)))
 
 
 @inline
 def _group_row(work: np.ndarray, row: int) -> Pointer:
-    return at(vectors(work), (2 + row % _GROUP) * (len(work) // (_GROUP + 2)))
+    return at(vectors(work), (2 + row % _GROUP) * (len(work) // _ROWS))
 
 
 @kernel
@@ -153,7 +189,7 @@ def _scatter(work: np.ndarray, row: int, out: np.ndarray) -> None:
     blocks, aliases, height = out.shape[:3]
     if row % _GROUP < _GROUP - 1 and row < height - 1:
         return
-    target, pitch = at(vectors(out), row - row % _GROUP), len(work) // (_GROUP + 2)
+    target, pitch = at(vectors(out), row - row % _GROUP), len(work) // _ROWS
     for block in range(blocks):
         for alias in range(aliases):
             source = at(_group_row(work, 0), alias * blocks + block)
@@ -168,6 +204,7 @@ def from_frames(
     samples: np.ndarray,
     starts: np.ndarray,
     gains: np.ndarray,
+    offsets: tuple,
     roots: np.ndarray,
     twiddles: np.ndarray,
     work: np.ndarray,
@@ -176,13 +213,9 @@ def from_frames(
     """Row [frame, antenna] of `out` is the DFT of gains[antenna] samples[antenna, starts[frame]:]."""
     for frame in range(len(starts)):
         for antenna in range(len(samples)):
-            source, row = (
-                at(scalars(samples), antenna * samples.shape[1] + starts[frame]),
-                frame * len(samples) + antenna,
-            )
+            row = frame * len(samples) + antenna
+            _load_frame(samples, antenna, starts[frame], gains[antenna], offsets, work)
             _forward(
-                source,
-                gains[antenna],
                 len(roots),
                 scalars(roots),
                 vectors(twiddles),
@@ -211,11 +244,16 @@ def from_short_rows(
 
 @kernel
 def to_rows(
-    source: np.ndarray, roots: np.ndarray, twiddles: np.ndarray, work: np.ndarray, out: np.ndarray
+    source: np.ndarray,
+    gains: np.ndarray,
+    roots: np.ndarray,
+    twiddles: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """The inverse DFT of each row of a blocked array, cut to the length of the rows of `out`."""
     blocks, aliases, height = source.shape[:3]
-    size, length, pitch = len(roots), out.shape[1], len(work) // (_GROUP + 2)
+    size, length, pitch = len(roots), out.shape[1], len(work) // _ROWS
     whole = np.empty(size, np.complex64)
     for first in range(0, len(out), _GROUP):
         given, members = at(vectors(source), first), min(_GROUP, len(out) - first)
@@ -227,9 +265,10 @@ def to_rows(
                     target[member * pitch] = swap(given[member])
                 given = at(given, height)
         for row in range(first, first + members):
-            result = at(scalars(out), row * length)
+            result, gain = at(scalars(out), row * length), gains[row % len(gains)]
             _backward(
                 _group_row(work, row),
+                gain,
                 size,
                 scalars(roots),
                 vectors(twiddles),
@@ -245,6 +284,7 @@ def convolve(
     samples: np.ndarray,
     starts: np.ndarray,
     spectra: np.ndarray,
+    offsets: tuple,
     roots: np.ndarray,
     twiddles: np.ndarray,
     work: np.ndarray,
@@ -255,10 +295,16 @@ def convolve(
     for frame in range(len(starts)):
         spectrum = scalars(spectra[frame])
         for antenna in range(len(samples)):
-            source = at(scalars(samples), antenna * samples.shape[1] + starts[frame])
-            _forward(source, np.float32(1), size, scalars(roots), vectors(twiddles), vectors(work), bins)
+            _load_frame(samples, antenna, starts[frame], np.float32(1), offsets, work)
+            _forward(size, scalars(roots), vectors(twiddles), vectors(work), bins)
             for q in range(len(twiddles)):
                 bins[q] = swap(bins[q] * load_complex(at(spectrum, q * LANES)))
             _backward(
-                bins, size, scalars(roots), vectors(twiddles), vectors(work), scalars(out[frame, antenna])
+                bins,
+                np.float32(1),
+                size,
+                scalars(roots),
+                vectors(twiddles),
+                vectors(work),
+                scalars(out[frame, antenna]),
             )

@@ -11,6 +11,7 @@ from .buffers import aligned, block_count, scratch
 from .jit import inline, kernel
 from .lane_fft import LARGEST
 from .products import load_some, store_some
+from .samples import remove_offsets
 from .simd import LANES, Pointer, at, scalars, vectors
 
 
@@ -83,20 +84,51 @@ def blocked(rows: np.ndarray, aliases: int = 1) -> np.ndarray:
     return out
 
 
+# Each antenna's DC and a frequency offset in turns per sample, to be removed from samples that
+# are known to be finite. The samples may then be int32 that hold sc16.
+Offsets = tuple[np.ndarray, float]
+_NO_OFFSETS = np.zeros(0, np.complex64), 0.0
+_UNIT_GAIN = np.ones(1, np.float32)
+
+
+def without_offsets(samples: np.ndarray, offsets: Offsets, first: int, count: int) -> np.ndarray:
+    """A complex64 copy of some columns. The phase is zero at the first."""
+    out = np.empty((len(samples), count), np.complex64)
+    remove_offsets(samples, first, *offsets, out)
+    return out
+
+
+def _plain(
+    samples: np.ndarray, starts: np.ndarray, size: int, offsets: Offsets | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Samples and starts for FFTW's path, which cannot remove offsets as it loads."""
+    if offsets is None:
+        return samples, starts
+    span = without_offsets(samples, offsets, starts[0], starts[-1] - starts[0] + size)
+    span *= np.complex64(np.exp(-2j * np.pi * offsets[1] * starts[0]))
+    return span, starts - starts[0]
+
+
 def _lane_plan(size: int) -> tuple[np.ndarray, ...]:
     return *lane_fft.tables(size), scratch.vectors(f"fft {size}", lane_fft.work_size(size))
 
 
 def frames_into(
-    samples: np.ndarray, starts: np.ndarray, gains: np.ndarray, size: int, out: np.ndarray
+    samples: np.ndarray,
+    starts: np.ndarray,
+    gains: np.ndarray,
+    size: int,
+    out: np.ndarray,
+    offsets: Offsets | None = None,
 ) -> None:
     """Row [frame, antenna] of a blocked array is the DFT of gains[antenna] samples[antenna, starts[frame]:].
 
     It is not normalised, and a non-finite or overflowing sample counts as zero.
     """
     if lane_fft.suits(size, out.shape[1]):
-        lane_fft.from_frames(samples, starts, gains, *_lane_plan(size), out)
+        lane_fft.from_frames(samples, starts, gains, offsets or _NO_OFFSETS, *_lane_plan(size), out)
         return
+    samples, starts = _plain(samples, starts, size, offsets)
     rows = len(starts) * len(samples)
     work = fft.plan(size, rows)
     for first in range(0, rows, work.rows):
@@ -106,12 +138,15 @@ def frames_into(
         pack(work.output, count, out, first)
 
 
-def convolve_frames(samples: np.ndarray, starts: np.ndarray, spectra: np.ndarray, out: np.ndarray) -> None:
+def convolve_frames(
+    samples: np.ndarray, starts: np.ndarray, spectra: np.ndarray, out: np.ndarray, offsets: Offsets | None
+) -> None:
     """out[frame, antenna] = IDFT(spectra[frame] x DFT(samples[antenna, starts[frame]:])), not normalised."""
     size = spectra.shape[1]
     if lane_fft.suits(size):
-        lane_fft.convolve(samples, starts, spectra, *_lane_plan(size), out)
+        lane_fft.convolve(samples, starts, spectra, offsets or _NO_OFFSETS, *_lane_plan(size), out)
     else:
+        samples, starts = _plain(samples, starts, size, offsets)
         frames = np.stack([samples[:, start : start + size] for start in starts])
         out[:] = fft.inverse(fft.forward(frames) * (size * spectra[:, None]))
 
@@ -122,7 +157,7 @@ def transform_into(rows: np.ndarray, size: int, out: np.ndarray) -> None:
         lane_fft.from_short_rows(rows, *_lane_plan(size), out)
         return
     if rows.shape[1] == size:
-        frames_into(rows.reshape(1, -1), np.arange(0, rows.size, size), np.ones(1, np.float32), size, out)
+        frames_into(rows.reshape(1, -1), np.arange(0, rows.size, size), _UNIT_GAIN, size, out)
         return
     work = fft.plan(size, len(rows))
     work.input[:, rows.shape[1] :] = 0
@@ -133,10 +168,13 @@ def transform_into(rows: np.ndarray, size: int, out: np.ndarray) -> None:
         pack(work.output, count, out, first)
 
 
-def inverse_from(source: np.ndarray, size: int, out: np.ndarray) -> None:
-    """The unnormalised inverse DFT of a blocked array, cut to the length of the rows of `out`."""
+def inverse_from(source: np.ndarray, size: int, out: np.ndarray, gains: np.ndarray | None = None) -> None:
+    """The unnormalised inverse DFT of a blocked array, cut to the length of the rows of `out`.
+
+    `gains` scale the rows, repeating.
+    """
     if lane_fft.suits(size, source.shape[1]):
-        lane_fft.to_rows(source, *_lane_plan(size), out)
+        lane_fft.to_rows(source, _UNIT_GAIN if gains is None else gains, *_lane_plan(size), out)
         return
     work = fft.plan(size, len(out), backward=True)
     for first in range(0, len(out), work.rows):
@@ -144,3 +182,5 @@ def inverse_from(source: np.ndarray, size: int, out: np.ndarray) -> None:
         unpack(source, first, count, work.input)
         work.execute()
         out[first : first + count] = work.output[:count, : out.shape[1]]
+    if gains is not None:
+        out *= np.resize(gains, len(out))[:, None]

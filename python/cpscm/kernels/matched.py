@@ -40,8 +40,29 @@ def _respond(
 
 
 @brief
-def weigh(taps: np.ndarray, gains: np.ndarray, out: np.ndarray, energy: np.ndarray) -> None:
-    """Weighted taps [M, K, T] as rows [UE, antenna], and each UE's energy."""
+def whiten(taps: np.ndarray, noise: np.ndarray, gains: np.ndarray) -> bool:
+    """Antenna gains for one noise variance or M. A dead antenna gets 0. False if the taps are unusable."""
+    antennas, count = len(taps), taps[0].size
+    mean, least = 0.0, np.inf
+    for antenna in range(antennas):
+        source, power = scalars(taps[antenna]), np.float32(0)
+        for n in range(count):
+            power += source[n].real * source[n].real + source[n].imag * source[n].imag
+        gains[antenna], mean = power > 0, mean + float(power) / antennas
+        if noise[antenna % len(noise)] > 0:
+            least = min(least, noise[antenna % len(noise)])
+    for antenna in range(antennas):
+        # An infinite weight on one antenna would leave no precision for the others.
+        variance = noise[antenna % len(noise)] or (least if least < np.inf else 0.0)
+        gains[antenna] /= np.sqrt(max(variance, 1e-12 * mean + 1e-60))
+    return mean < np.inf
+
+
+@brief
+def weigh(
+    taps: np.ndarray, gains: np.ndarray, first: np.ndarray, out: np.ndarray, energy: np.ndarray
+) -> None:
+    """Weighted taps [M, K, T] as rows [UE, antenna], and each stream's energy."""
     antennas, users, length = taps.shape
     for user in range(users):
         total = np.float32(0)
@@ -52,7 +73,7 @@ def weigh(taps: np.ndarray, gains: np.ndarray, out: np.ndarray, energy: np.ndarr
                 real, imag = source[t].real * gain, source[t].imag * gain
                 target[t] = complex(real, imag)
                 total += real * real + imag * imag
-        energy[user] = total
+        energy[first[user] : first[user + 1]] = total
 
 
 @kernel

@@ -85,6 +85,7 @@ def track(
     bits: np.ndarray,
     times_from_pilots: np.ndarray,
     trust: np.ndarray,
+    sinr: np.ndarray,
     steps: np.ndarray,
     offsets: np.ndarray,
     variance: np.ndarray,
@@ -92,11 +93,13 @@ def track(
     """Fit and remove a phase offsets[k] + steps[k] * time for each UE in symbols [F, Kv, P].
 
     `steps` comes in as the pilots' estimate and `trust` is its inverse variance: 0 for none,
-    infinite for exact. `variance` comes in as predicted for each stream, infinite for a silent one,
-    and is raised where the decisions show more.
+    infinite for exact. Each stream's `variance` is 1/sinr, infinite for a silent one,
+    or more where the decisions show more.
     """
     frames, streams, period = symbols.shape
     pitch = streams * period
+    for stream in range(streams):
+        variance[stream] = 1 / sinr[stream]
     for user in range(len(bits)):
         x, count = at(scalars(symbols), first[user] * period), (first[user + 1] - first[user]) * period
         noise = variance[first[user] : first[user + 1]].mean()

@@ -72,7 +72,7 @@ def load_some(source: Pointer, count: int) -> Vector:
     """Up to LANES complex values, then zeros."""
     if count >= LANES:
         return load_complex(source)
-    spare = stack_row()
+    spare = stack_row(source)
     for lane in range(LANES):
         spare[lane] = source[lane] if lane < count else 0
     return load_complex(spare)
@@ -84,7 +84,7 @@ def store_some(target: Pointer, count: int, x: Vector) -> None:
     if count >= LANES:
         store_complex(target, x)
         return
-    spare = stack_row()
+    spare = stack_row(target)
     store_complex(spare, x)
     for lane in range(count):
         target[lane] = spare[lane]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .jit import kernel
 from .products import load_some, store_some
-from .simd import LANES, add_times, at, load_floats, scalars, splat, store_floats, zero
+from .simd import LANES, SC16_STEP, add_times, at, load_floats, move, scalars, splat, store_floats, zero
 
 CLIP_LEVEL = np.float32(0.999)
 # Far beyond any radio's range, and still safe to raise to the fourth power in float32.
@@ -14,20 +14,42 @@ LARGEST = np.float32(1e7)
 
 
 def ingest_rows(rows: Sequence[np.ndarray], out: np.ndarray, first: int, clipped: np.ndarray) -> int:
-    """Rows of complex64 [n] or int16 [n, 2] into out[:, first:], as complex64 with full scale at 1.
+    """Rows of complex64 [n] or int16 [n, 2] into out[:, first:], which is complex64, or int32 for sc16.
 
     Adds to each row's count of `clipped` values, and returns how many non-finite ones it zeroed.
     """
-    if rows[0].dtype == np.int16:
-        gain = 1 / 32768
-    else:
-        gain, rows = 1.0, [row.view(np.float32) for row in rows]
-    # Each release of the GIL risks a wait for it, so rows go in four at a time.
-    zeroed, last, target = 0, len(rows) - 1, out.view(np.float32)
-    for row in range(0, len(rows), 4):
-        group = rows[row], rows[min(row + 1, last)], rows[min(row + 2, last)], rows[min(row + 3, last)]
-        zeroed += _ingest(group, gain, target, row, 2 * first, clipped)
+    if (kind := rows[0].dtype) != np.int16:
+        rows = [row.view(np.float32) for row in rows]
+    packed = out.dtype == np.int32
+    target, gain = out.view(np.int16 if packed else np.float32), SC16_STEP if kind == np.int16 else 1.0
+    # Each release of the GIL risks a wait for it, so rows go in eight at a time.
+    zeroed, padded = 0, (*rows, *[rows[-1]] * (-len(rows) % 8))
+    for row in range(0, len(rows), 8):
+        if packed:
+            _keep(padded[row : row + 8], target, row, 2 * first, clipped)
+        else:
+            zeroed += _ingest(padded[row : row + 8], gain, target, row, 2 * first, clipped)
     return zeroed
+
+
+@kernel
+def _keep(group: tuple, out: np.ndarray, row: int, first: int, clipped: np.ndarray) -> None:
+    limit = np.int16(CLIP_LEVEL / SC16_STEP + 1)
+    for member in range(min(len(group), len(out) - row)):
+        given, count = scalars(group[member]), group[member].size
+        target, beyond = at(scalars(out[row + member]), first), False
+        for n in range(count):
+            target[n] = value = given[n]
+            beyond |= (value >= limit) | (value <= -limit)
+        for n in range(count if beyond else 0):
+            clipped[row + member] += (target[n] >= limit) | (target[n] <= -limit)
+
+
+@kernel
+def copy_columns(source: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
+    """out[:, :count] = source[:, first : first + count]. They may be the same array."""
+    for row in range(len(out)):
+        move(scalars(out[row]), at(scalars(source[row]), first), count * out.itemsize)
 
 
 @kernel

@@ -30,6 +30,7 @@ def _lanes() -> int:
 
 
 LANES = _lanes()
+SC16_STEP = 1 / 32768
 
 Pointer = Any  # to vectors, or to scalars; `p[i]` loads and stores
 Vector = Any
@@ -37,6 +38,7 @@ intrinsic: Any = numba.extending.intrinsic  # callers omit its first parameter, 
 
 _INDEX = ir.IntType(32)
 _PLANE = ir.VectorType(ir.FloatType(), LANES)
+_WORDS = ir.VectorType(_INDEX, LANES)
 _PAIR = ir.LiteralStructType([_PLANE, _PLANE])
 _INTERLEAVED = ir.VectorType(ir.FloatType(), 2 * LANES)
 
@@ -194,9 +196,16 @@ def at(typing: Any, pointer: Any, index: Any) -> Any:
 
 @intrinsic
 def load_complex(typing: Any, pointer: Any) -> Any:
-    """LANES consecutive complex64 values, at any alignment."""
+    """LANES consecutive samples at any alignment: complex64, or int32 that hold 16-bit I and Q."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if pointer.dtype == types.int32:
+            words = builder.load(builder.bitcast(values[0], _WORDS.as_pointer()), align=4)
+            half = ir.Constant(_WORDS, [16] * LANES)
+            parts = (builder.ashr(part, half) for part in (builder.shl(words, half), words))
+            return _join(
+                builder, [builder.fmul(builder.sitofp(x, _PLANE), _constant(SC16_STEP)) for x in parts]
+            )
         both = builder.load(builder.bitcast(values[0], _INTERLEAVED.as_pointer()), align=4)
         return _join(builder, [shuffle(builder, both, both, range(part, 2 * LANES, 2)) for part in (0, 1)])
 
@@ -240,14 +249,14 @@ def store_floats(typing: Any, pointer: Any, x: Any) -> Any:
 
 
 @intrinsic
-def stack_row(typing: Any) -> Any:
-    """Room for LANES complex64 values, until the calling function returns."""
+def stack_row(typing: Any, like: Any) -> Any:
+    """Room for LANES samples of the type that `like` points to, until the calling function returns."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         room = cgutils.alloca_once(builder, _INTERLEAVED)
         return builder.bitcast(room, context.get_value_type(signature.return_type))
 
-    return types.CPointer(types.complex64)(), generate
+    return like(like), generate
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
@@ -255,9 +264,6 @@ def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     for coefficient in coefficients[-2::-1]:
         value = _fma(builder, value, x, _constant(coefficient))
     return value
-
-
-_WORDS = ir.VectorType(_INDEX, LANES)
 
 
 def _exp2(builder: Any, x: Any) -> Any:
@@ -317,3 +323,13 @@ def prefetch(typing: Any, pointer: Any) -> Any:
             builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
 
     return types.void(pointer), generate
+
+
+@intrinsic
+def move(typing: Any, target: Any, source: Any, size: Any) -> Any:
+    """C's memmove."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        cgutils.raw_memmove(builder, values[0], values[1], values[2], 1)
+
+    return types.void(target, source, types.intp), generate

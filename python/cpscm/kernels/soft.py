@@ -52,7 +52,7 @@ def _likelihood(x: Vector, level: float, nearest: Vector, sharpness: Vector) -> 
 def _pam_llrs(x: Pointer, count: int, levels: int, depth: int, variance: float, out: Pointer) -> None:
     spacing = np.sqrt(6 / (levels**2 - 1))
     inverse, sharpness = _both(1 / spacing), _both(spacing**2 / variance / np.log(2))
-    row = stack_row()
+    row = stack_row(x)
     for t in range(0, count, LANES):
         value = times(load_some(at(x, t), count - t), inverse)
         nearest = _excess(value, levels)

@@ -11,12 +11,9 @@ from .simd import (
     add_times,
     at,
     load_complex,
-    load_floats,
     scalars,
     scale,
     splat,
-    stack_row,
-    store_floats,
     total,
     zero,
 )
@@ -24,9 +21,16 @@ from .simd import (
 
 @kernel
 def prefix_statistics(
-    chips: np.ndarray, start: int, size: int, hop: int, means: np.ndarray, power: np.ndarray, out: np.ndarray
+    chips: np.ndarray,
+    start: int,
+    size: int,
+    hop: int,
+    means: np.ndarray,
+    centres: np.ndarray,
+    power: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Each frame's mean [M, frames], each antenna's power without DC, and the prefix correlation.
+    """Each frame's mean [M, frames], each antenna's mean and variance, and the prefix correlation.
 
     out[t] sums x[t + N] conj(x[t]) / power over antennas and every `hop`th frame, t counted within a frame.
     """
@@ -35,17 +39,18 @@ def prefix_statistics(
     out[:] = 0
     for antenna in range(antennas):
         x = at(scalars(chips[antenna]), start)
-        mean, squares = 0j, 0.0
+        pivot, mean, squares = total(load_some(x, 1)), 0j, 0.0
         for frame in range(frames):
-            shift, square = _moments(at(x, frame * length), length, x[0])
-            means[antenna, frame] = x[0] + shift
+            shift, square = _moments(at(x, frame * length), length, pivot)
+            means[antenna, frame] = pivot + shift
             mean, squares = mean + shift / frames, squares + square / frames
+        centres[antenna] = pivot + mean
         power[antenna] = squares - abs(mean) ** 2
         # What is left of pure DC is rounding error, and holds no timing.
-        if power[antenna] <= 1e-9 * abs(x[0]) ** 2 + 1e-30:
+        if power[antenna] <= 1e-9 * abs(pivot) ** 2 + 1e-30:
             power[antenna] = 0
             continue
-        centre, weight = splat(x[0] + mean), splat(1 / power[antenna])
+        centre, weight = splat(pivot + mean), splat(1 / power[antenna])
         for t in range(0, length, LANES):
             summed = zero()
             for frame in range(antenna % hop, frames, hop):
@@ -59,22 +64,16 @@ def prefix_statistics(
 @inline
 def _moments(x: Pointer, count: int, pivot: complex) -> tuple[complex, float]:
     """The mean and mean square of x - pivot. Any sample as the pivot keeps a large DC out of the sums."""
-    row = stack_row()
-    for lane in range(LANES):
-        row[lane] = pivot
-    offset, whole = load_floats(row), count // (2 * LANES) * 2 * LANES
-    sums = even = odd = zero()
-    for t in range(0, whole, 2 * LANES):
-        u, v = load_floats(at(x, t)) - offset, load_floats(at(x, t + LANES)) - offset
-        sums, even, odd = sums + (u + v), add_times(even, u, u), add_times(odd, v, v)
-    store_floats(row, sums)
-    summed, squares = total(load_complex(row)), total(even + odd).real + total(even + odd).imag
+    offset, whole = splat(pivot), count // LANES * LANES
+    sums = squares = zero()
+    for t in range(0, whole, LANES):
+        u = load_complex(at(x, t)) - offset
+        sums, squares = sums + u, add_times(squares, u, u)
+    summed, energy = total(sums), total(squares).real + total(squares).imag
     for t in range(whole, count):
-        summed, squares = (
-            summed + (x[t] - pivot),
-            squares + (x[t] - pivot).real ** 2 + (x[t] - pivot).imag ** 2,
-        )
-    return summed / count, squares / count
+        rest = total(load_some(at(x, t), 1)) - pivot
+        summed, energy = summed + rest, energy + rest.real**2 + rest.imag**2
+    return summed / count, energy / count
 
 
 @brief

@@ -90,6 +90,19 @@ def _depuncture(llrs: Pointer, pattern: np.ndarray, count: int, out: Pointer) ->
         place = place + 1 if place + 1 < len(pattern) else 0
 
 
+@inline
+def _trace_back(decisions: Pointer, size: int, out: Pointer) -> None:
+    """From the zero state. A step's decision is the bit that went in TAIL steps before."""
+    one, place = np.uint64(1), np.uint64(0)  # `place` is the state rotated right by one
+    for n in range(size - 1, -1, -1):
+        byte = np.uint64(0)
+        for shift in range(8):
+            bit = decisions[8 * n + 7 - shift] >> place & one
+            place = ((place & one) << np.uint64(5) | (place & np.uint64(31)) >> one) | bit << np.uint64(4)
+            byte |= bit << np.uint64(shift)
+        out[n] = byte
+
+
 @kernel
 def decode(
     llrs: np.ndarray,
@@ -127,11 +140,4 @@ def decode(
                 min(_RUN, steps - step),
                 at(scalars(decisions), step),
             )
-        # `place` is the state rotated right by one: where its decision lies.
-        place = recent = np.uint64(0)
-        one, five = np.uint64(1), np.uint64(5)
-        for step in range(steps - 1, TAIL - 1, -1):
-            bit = scalars(decisions)[step] >> place & one
-            place = (place & one) << five | (place & np.uint64(31)) >> one | bit << np.uint64(4)
-            recent = recent >> one | bit << np.uint64(7)
-            target[(step - TAIL) >> 3] = recent
+        _trace_back(at(scalars(decisions), TAIL), sizes[word], target)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..cell import Cell
 from ..kernels.buffers import scratch
+from ..kernels.report import figures
 from ..phy import tables
 from ..phy.demodulator import Demodulator, soft_bits
 from ..phy.estimator import ChannelEstimate
@@ -36,9 +37,9 @@ class SlotResult:
 
 
 def decode_slot(cell: Cell, cut: Cut, chips: np.ndarray, detail: bool = False) -> SlotResult:
-    """Decode chips [M, slot_length]. With `detail`, the result keeps the symbols and the taps."""
+    """Decode what `SlotFinder.copy_raw` gives. With `detail`, the result keeps the symbols and taps."""
     watch = Stopwatch()
-    demodulator, packets = Demodulator(cell, chips, watch), dict[int, Packet]()
+    demodulator, packets = Demodulator(cell, chips, watch, cut.offsets(cell)), dict[int, Packet]()
     wanted = demodulator.channel.active.copy()
     llrs = scratch.array("llrs", (packet.slot_bits(cell),), np.float32)
     for left in reversed(range(cell.iterations)):
@@ -67,15 +68,13 @@ def measurements(
     cell: Cell, cut: Cut, channel: ChannelEstimate, variance: np.ndarray, steps: np.ndarray
 ) -> SlotResult:
     """A result with no packets yet, from each stream's error variance and each UE's phase step."""
-    streams = tables.stream_counts(cell)
+    hz, hz_per_radian = (
+        cut.cfo * cell.chip_rate / cell.fft_size,
+        cell.chip_rate / (2 * np.pi * cell.frame_length),
+    )
+    common = hz, hz_per_radian, cut.start - cut.slot * cell.slot_length, cell.max_streams
+    rows = np.empty((4, len(steps)))
+    figures(tables.first_streams(cell), variance, steps, channel.delay, channel.power, common, rows)
     return SlotResult(
-        cell=cell,
-        slot=cut.slot,
-        partial=cut.partial,
-        active=channel.active,
-        sinr=streams / np.add.reduceat(variance, tables.first_streams(cell)[:-1]),
-        cfo_hz=(cut.cfo / cell.fft_size + steps / (2 * np.pi * cell.frame_length)) * cell.chip_rate,
-        timing_chips=cut.start - cut.slot * cell.slot_length + channel.delay,
-        power=channel.power * streams / cell.max_streams,
-        noise_var=channel.noise_var,
+        cell, cut.slot, cut.partial, channel.active, rows[0], rows[1], rows[2], rows[3], channel.noise_var
     )

@@ -27,7 +27,7 @@ class Pipeline:
     """Runs one job a slot, and calls `deliver(result)` in submission order, in the caller's thread.
 
     Args:
-        workers: threads, or how many workers `executor` has. 0 means one a core, 4 at most.
+        workers: threads that decode, or how many workers `executor` has. 0 means one a core, 4 at most.
         warm_up: run once in each of our own threads, whose plans and buffers are their own.
     """
 
@@ -42,7 +42,7 @@ class Pipeline:
     ) -> None:
         self.workers = integer("workers", workers, 0, MAX_WORKERS) or min(usable_cores(), 4)
         self._shape, self._deliver = (cell.antennas, cell.slot_length), deliver
-        self.depth = 2 * self.workers
+        self.depth = 3 * self.workers
         if live:
             by_time = _LIVE_SECONDS * cell.chip_rate / cell.slot_length
             self.depth = max(
@@ -53,27 +53,43 @@ class Pipeline:
         self.latencies: deque[float] = deque(
             maxlen=2**16
         )  # seconds from a slot's last sample to its delivery
+        self.helping_seconds = 0.0  # CPU time of the jobs that the caller ran
+        # A caller that may wait is one of the workers: a thread more than there are cores costs a
+        # fifth of the rate. One that serves a radio must stay free.
+        self._threads = self.workers if live or executor else self.workers - 1
         self._own = executor is None
-        self._executor = executor or ThreadPoolExecutor(self.workers, "cpscm-slot")
+        self._executor = executor or ThreadPoolExecutor(max(1, self._threads), "cpscm-slot")
         if self._own:
-            together = threading.Barrier(self.workers)
+            together = threading.Barrier(max(1, self._threads))
             for done in [
-                self._executor.submit(lambda: (together.wait(), warm_up())) for _ in range(self.workers)
+                self._executor.submit(lambda: (together.wait(), warm_up())) for _ in range(self._threads)
             ]:
                 done.result()
+            if not live:
+                warm_up()
 
     @property
     def full(self) -> bool:
         return len(self._flying) >= self.depth
 
-    def buffer(self) -> np.ndarray:
+    def buffer(self, dtype: np.dtype) -> np.ndarray:
         """Room for a slot's chips [M, slot_length], once there is room in the pool."""
         self.collect(self.depth - 1)
-        return self._spare.pop() if self._spare else aligned(self._shape, np.complex64)
+        spare = self._spare.pop() if self._spare else None
+        return spare if spare is not None and spare.dtype == dtype else aligned(self._shape, dtype)
 
     def submit(self, chips: np.ndarray, arrived: float, job: Callable[..., Any], *args: Any) -> None:
         """Run job(*args), which reads `chips`."""
-        self._flying.append((self._executor.submit(job, *args), chips, arrived))
+        if (
+            self._threads < self.workers
+            and sum(not f.done() for f, _, _ in self._flying) >= 2 * self._threads
+        ):
+            started, future = time.thread_time(), Future[Any]()
+            future.set_result(job(*args))
+            self.helping_seconds += time.thread_time() - started
+        else:
+            future = self._executor.submit(job, *args)
+        self._flying.append((future, chips, arrived))
 
     def collect(self, keep: int | None = None) -> None:
         """Deliver what is ready, and wait until at most `keep` slots are in flight."""

@@ -121,17 +121,17 @@ class Receiver:
         )
 
     def _take(self, cuts: Iterator[Cut], keep: int | None = None) -> None:
-        arrived, spent = time.perf_counter(), time.thread_time()
+        arrived, spent = time.perf_counter(), time.thread_time() - self.pipeline.helping_seconds
         for cut in cuts:
             self.pipeline.collect()
             if self._live and self.pipeline.full:
                 self._counts["dropped"] += 1
                 continue
-            chips = self.pipeline.buffer()
-            self.finder.copy(cut, chips)
+            chips = self.pipeline.buffer(self.finder.buffer.chips.dtype)
+            self.finder.copy_raw(cut, chips)
             self.pipeline.submit(chips, arrived, self.job, self.cell, cut, chips, self.detail)
         self.pipeline.collect(keep)
-        self.seconds["synchroniser"] += time.thread_time() - spent
+        self.seconds["synchroniser"] += time.thread_time() - self.pipeline.helping_seconds - spent
 
     def _accept(self, result: SlotResult) -> None:
         spent = time.thread_time()

@@ -1,10 +1,13 @@
 """Getting kernels, plans and buffers ready before the first sample."""
 
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 
 from ..cell import Cell
+from ..phy.demodulator import Demodulator
+from ..phy.stopwatch import Stopwatch
 from ..phy.synchroniser import Synchroniser
 from .decoder import decode_slot
 from .packet import Packet
@@ -12,14 +15,20 @@ from .transmitter import slot_samples
 
 
 def warm_up(cell: Cell) -> Callable[[], object]:
-    """Synchronise to a made-up slot, and return a job that decodes it."""
+    """Synchronise to a made-up slot in both sample types, and return a job that decodes it."""
     clean = slot_samples(cell, cell.ues[0].id, Packet(b"", 0))
-    finder = Synchroniser(cell)
-    chips = np.empty((cell.antennas, cell.slot_length), np.complex64)
-    jobs = []
-    silence = [np.zeros((8, 2), np.int16)] * cell.antennas
-    for cuts in (finder.feed(silence), finder.feed([clean] * cell.antennas), finder.finish()):
-        for cut in cuts:
-            finder.copy(cut, chips)
-            jobs.append(cut)
-    return lambda: [decode_slot(cell, cut, chips) for cut in jobs[:1]]
+    slots = []
+    for row in (clean, (clean.view(np.float32) * 2**15).astype(np.int16).reshape(-1, 2)):
+        finder = Synchroniser(cell)
+        for cut in chain(finder.feed([row] * cell.antennas), finder.finish()):
+            chips = np.empty((cell.antennas, cell.slot_length), finder.buffer.chips.dtype)
+            finder.copy_raw(cut, chips)
+            slots.append((cut, chips))
+
+    def decode() -> None:
+        for cut, chips in slots:
+            decode_slot(cell, cut, chips)
+            if cell.iterations > 1:
+                Demodulator(cell, chips, Stopwatch(), cut.offsets(cell)).iterate({})
+
+    return decode

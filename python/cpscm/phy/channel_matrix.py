@@ -1,9 +1,11 @@
 """The paper's matrix B for one channel, as the two products that detection needs."""
 
+from functools import cache
+
 import numpy as np
 
 from ..cell import Cell
-from ..kernels import layout, matched
+from ..kernels import layout, linear, matched
 from ..kernels.buffers import Workspace, block_count, scratch
 from ..kernels.simd import LANES
 from . import tables
@@ -21,8 +23,8 @@ class ChannelMatrix:
         self._cell, self._memory = cell, memory
         self.columns, self.first = tables.columns(cell), tables.first_streams(cell)
         self._rows = memory.array("taps", (users * antennas, length))
-        self.energy = np.empty(users, np.float32)  # the mean of B^H B's diagonal, per UE
-        matched.weigh(taps, gains, self._rows, self.energy)
+        self.energy = np.empty(cell.total_streams, np.float32)
+        matched.weigh(taps, gains, self.first, self._rows, self.energy)
 
         # A^H A has 2T - 1 lags. With shared spreading and many antennas, a coarse grid finds them sooner.
         self._grid = LANES * _smooth(block_count(2 * length - 1))
@@ -33,6 +35,7 @@ class ChannelMatrix:
         if self._by_lags and depth + (0 if aliases in (4, 8) else aliases) <= _STORE_COST:
             self._polyphase = memory.array("polyphase", (users, antennas, aliases, depth))
             matched.to_polyphase(self._rows, self._polyphase)
+        self.fuses = self._polyphase is not None or not self._by_lags
 
     def response(self) -> np.ndarray:
         """The weighted channel, blocked, with rows [UE, antenna]."""
@@ -45,11 +48,16 @@ class ChannelMatrix:
 
     def gram(self, out: np.ndarray) -> None:
         """The packed lower triangle of B^H B into the start of each row of out [block, entry]."""
-        users = len(self.energy)
+        users = len(self._cell.ues)
         if not self._by_lags:
             work = scratch.vectors("gram work", 2 * users * self._cell.max_streams)
             matched.gram(self.response(), self.columns, self.first, work, out)
             return
+        lags = self._lags()
+        matched.gram_from_lags(*lags, scratch.vectors("gram work", len(lags[0])), out)
+
+    def _lags(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        users = len(self._cell.ues)
         blocks, pairs = self._grid // LANES, users * (users + 1) // 2
         coarse = scratch.vectors("coarse", blocks, 1, len(self._rows))
         layout.transform_into(self._rows, self._grid, coarse)
@@ -58,8 +66,42 @@ class ChannelMatrix:
         correlations = scratch.array("correlations", (pairs, self._grid))
         layout.inverse_from(cross, self._grid, correlations)
         places, weights, tones, entries = tables.lag_plan(self._cell, self._rows.shape[1], self._grid)
-        lags = correlations.take(places) * weights
-        matched.gram_from_lags(lags, tones, entries, scratch.vectors("gram work", len(lags)), out)
+        return correlations.take(places) * weights, tones, entries
+
+    def _taps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        assert self._polyphase is not None
+        tones, dft = tables.polyphase(self._cell.fft_size, self._cell.max_streams, self._polyphase.shape[3])
+        return self._polyphase, tones, dft
+
+    def detect(
+        self,
+        bins: np.ndarray,
+        loading: np.ndarray,
+        valid: np.ndarray,
+        solving: np.ndarray,
+        out: np.ndarray,
+        trace: np.ndarray,
+    ) -> None:
+        """The biased estimate (B^H B + loading)^-1 B^H y, where `fuses`. See `kernels.linear`."""
+        cell, order = self._cell, len(loading)
+        triangle = scratch.vectors("triangle", 1, order * (order + 1) // 2)
+        # Enough for each of the steps, which take turns with it.
+        size = (2 * cell.antennas + 2 * out.shape[1] + 4 + 2 * order) * cell.max_streams + order * order
+        rest = (
+            bins,
+            self.columns,
+            self.first,
+            loading,
+            valid,
+            triangle,
+            (scratch.vectors("work", size), solving),
+            out,
+            trace,
+        )
+        if self._by_lags:
+            linear.from_lags(self._lags(), self._taps(), *rest)
+        else:
+            linear.from_response(self.response(), *rest)
 
     def match(self, bins: np.ndarray, out: np.ndarray) -> None:
         """B^H y into out [block, frame, stream], from blocked bins whose rows are [frame, antenna]."""
@@ -68,10 +110,10 @@ class ChannelMatrix:
         if self._polyphase is None:
             matched.match(self.response(), bins, self.columns, self.first, work, out)
         else:
-            tones, dft = tables.polyphase(cell.fft_size, cell.max_streams, self._polyphase.shape[3])
-            matched.match_taps(self._polyphase, tones, dft, bins, self.columns, self.first, work, out)
+            matched.match_taps(*self._taps(), bins, self.columns, self.first, work, out)
 
 
+@cache
 def _smooth(count: int) -> int:
     """The next number with no prime factor above 5, where FFTs are quick."""
     while 30**16 % count:

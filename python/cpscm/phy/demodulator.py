@@ -7,8 +7,9 @@ import numpy as np
 from ..cell import Cell
 from ..kernels import phase, soft
 from ..kernels.buffers import scratch
+from ..kernels.layout import Offsets
 from . import slot, tables
-from .equaliser import Equaliser, error_variance, whitening
+from .equaliser import Equaliser
 from .estimator import ChannelEstimate, estimate
 from .priors import Priors
 from .refinement import refine
@@ -38,23 +39,24 @@ class Demodulator:
         channel: the estimate that it used.
     """
 
-    def __init__(self, cell: Cell, samples: np.ndarray, watch: Stopwatch) -> None:
-        self._cell, self._samples, self._watch = cell, samples, watch
+    def __init__(
+        self, cell: Cell, samples: np.ndarray, watch: Stopwatch, offsets: Offsets | None = None
+    ) -> None:
+        self._cell, self._watch = cell, watch
         self._symbols = scratch.array("symbols", (cell.data_frames, cell.total_streams, cell.stream_length))
         self._priors: Priors | None = None
         steps = None
         for _ in range(_MAX_ESTIMATES):
-            self.channel = channel = estimate(cell, samples, steps)
+            self.channel = channel = estimate(cell, samples, offsets, steps)
             watch.lap("estimator")
-            self._equaliser = equaliser = Equaliser(
-                cell, channel.taps, whitening(channel.noise_var + channel.error_var)
-            )
-            self._bins = equaliser.bins(samples, slot.data_frame_numbers(cell))
-            equaliser.solve(equaliser.match(self._bins), self._symbols)
+            assert channel.gains is not None
+            self._equaliser = equaliser = Equaliser(cell, channel.taps, channel.gains)
+            self._bins = equaliser.bins(samples, slot.data_starts(cell), offsets)
+            equaliser.detect(self._bins, self._symbols)
             watch.lap("detector")
             self.soft = derotate(cell, self._symbols, equaliser.sinr, channel.steps, channel.trust)
             watch.lap("phase tracker")
-            if not self._pilots_leaked():
+            if not (tables.any_shift_shared(cell) and self._pilots_leaked()):
                 break
             steps = self.soft.steps
 
@@ -73,7 +75,7 @@ class Demodulator:
             noise = float((channel.noise_var + channel.error_var) @ gains**2) / max(
                 1, np.count_nonzero(gains)
             )
-            self._equaliser = equaliser = Equaliser(cell, channel.taps, gains, linear=False)
+            self._equaliser = equaliser = Equaliser(cell, channel.taps, gains)
             sinr = equaliser.solve_with_priors(
                 equaliser.match(self._bins), spectra, priors.variance, self._symbols, noise
             )
@@ -85,15 +87,13 @@ class Demodulator:
         """Whether UEs that share a cyclic shift have phase steps far enough off to spoil the estimate."""
         cell, channel = self._cell, self.channel
         shared = channel.active & tables.shares_shift(cell)
-        if not shared.any():
-            return False
         leak = (self.soft.steps - channel.steps)[shared] ** 2 * (cell.pilot_frames**2 - 1) / 12
         return bool((leak > 0.1 * self.soft.variance[tables.first_streams(cell)[:-1]][shared]).any())
 
 
 def settled_estimate(cell: Cell, samples: np.ndarray) -> ChannelEstimate:
     """The estimate of the first pass. Only UEs that share a shift make it look at the data."""
-    if not tables.shares_shift(cell).any():
+    if not tables.any_shift_shared(cell):
         return estimate(cell, samples)
     return Demodulator(cell, samples, Stopwatch()).channel
 
@@ -107,9 +107,9 @@ def derotate(
     cell: Cell, symbols: np.ndarray, sinr: np.ndarray, steps: np.ndarray, trust: np.ndarray
 ) -> SoftSymbols:
     """Refine each UE's phase step on its data, and remove it from `symbols` in place."""
-    result = SoftSymbols(symbols, error_variance(sinr), steps.copy(), np.empty(len(steps)))
+    result = SoftSymbols(symbols, np.empty(len(sinr)), steps.copy(), np.empty(len(steps)))
     first, bits, times = tables.first_streams(cell), tables.symbol_bits(cell), slot.data_times(cell)
-    phase.track(symbols, first, bits, times, trust, result.steps, result.offsets, result.variance)
+    phase.track(symbols, first, bits, times, trust, sinr, result.steps, result.offsets, result.variance)
     return result
 
 

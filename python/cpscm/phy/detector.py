@@ -1,5 +1,6 @@
 """The paper's multi-stream MRC-MMSE detector, with exact unbiasing."""
 
+import threading
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..cell.model import MAX_ITERATIONS
 from ..cell.values import integer
 from ..errors import InputError
 from ..kernels import fft, layout
+from ..kernels.matched import whiten
 from .arrays import as_complex
 from .demodulator import derotate, step_prior
 from .equaliser import Equaliser, error_variance
@@ -51,9 +53,15 @@ class Detector:
             "iterations", cell.iterations if iterations is None else iterations, 1, MAX_ITERATIONS
         )
         channel = _checked_taps(cell, taps)
-        self._equaliser = Equaliser(cell, channel, _whitening(channel, noise_var), priors=self.iterations > 1)
-        self.sinr = self._equaliser.sinr
+        self._equaliser = Equaliser(cell, channel, _whitening(channel, noise_var))
+        self._sinr: np.ndarray | None = None
+        self._lock = threading.Lock()
         self.passes = 0
+
+    @property
+    def sinr(self) -> np.ndarray:
+        with self._lock:
+            return self._equaliser.sinr if self._sinr is None else self._sinr
 
     def detect(self, samples: ArrayLike) -> np.ndarray:
         """Unbiased symbol estimates [frames, Kv, P] from samples [M, frames * (CP + N)]."""
@@ -68,11 +76,15 @@ class Detector:
         out = np.empty((frames, cell.total_streams, cell.stream_length), np.complex64)
         batches, errors, self.passes = -(-frames // _BATCH), [], 0
         for first, last in pairwise(n * frames // max(batches, 1) for n in range(batches + 1)):
-            sinr = self._passes(self._equaliser.bins(given, np.arange(first, last)), out[first:last])
+            starts = np.arange(
+                first * cell.frame_length + cell.cp_length, last * cell.frame_length, cell.frame_length
+            )
+            with self._lock:
+                sinr = self._passes(self._equaliser.bins(given, starts), out[first:last])
             if self.iterations > 1:
                 errors.append(error_variance(sinr) * (last - first))
         if errors:
-            self.sinr = frames / sum(errors, np.zeros(cell.total_streams))
+            self._sinr = frames / sum(errors, np.zeros(cell.total_streams))
         return out
 
     def _equalize(self, virtual: np.ndarray, channel: ChannelEstimate | None = None) -> np.ndarray:
@@ -87,7 +99,7 @@ class Detector:
         bins = np.multiply(ungroup_bins(cell, virtual), weights, order="C", dtype=np.complex64)
         layout.zero_unusable(bins.reshape(-1).view(np.float32))
         out = np.empty((len(bins), cell.total_streams, cell.stream_length), np.complex64)
-        self.sinr = self._passes(
+        self._sinr = self._passes(
             layout.blocked(bins.reshape(-1, cell.fft_size), cell.max_streams), out, channel
         )
         return fft.forward(out)
@@ -97,11 +109,15 @@ class Detector:
     ) -> np.ndarray:
         """Symbols into `out`. Returns their SINR."""
         cell, equaliser = self.cell, self._equaliser
+        if self.iterations == 1:
+            equaliser.detect(bins, out)
+            self.passes = 1
+            return equaliser.sinr
         matched = equaliser.match(bins)
         equaliser.solve(matched, out)
         sinr, passes, soft = equaliser.sinr, 1, None
-        priors = Priors(cell, len(out)) if self.iterations > 1 else None
-        while priors and passes < self.iterations:
+        priors = Priors(cell, len(out))
+        while passes < self.iterations:
             if channel is None:
                 changed = priors.update(out, error_variance(sinr), equaliser.energy)
             else:
@@ -136,17 +152,13 @@ def _checked_taps(cell: Cell, taps: ArrayLike) -> np.ndarray:
 
 def _whitening(taps: np.ndarray, noise_var: ArrayLike) -> np.ndarray:
     """Antenna weights that bring the noise to unit power, which also keeps the kernels in range."""
-    parts = taps.reshape(len(taps), -1).view(np.float32)
-    power = np.einsum("mt,mt->m", parts, parts).astype(float)
-    if not np.isfinite(power).all():
-        raise InputError("taps holds NaN, infinity or values beyond 1e18; give a finite channel")
     try:
         noise = np.asarray(noise_var).astype(float, casting="same_kind")
     except (TypeError, ValueError):
         noise = np.array(np.nan)
-    if noise.shape not in ((), (len(taps),)) or not (noise >= 0).all():
+    if noise.shape not in ((), (len(taps),)) or not all(value >= 0 for value in noise.flat):
         raise InputError(f"noise_var is {noise_var!r}; give a power of 0 or more, or {len(taps)} of them")
-    if noise.ndim and not noise.all() and noise.any():
-        # An infinite weight on one antenna would leave no precision for the others.
-        noise = np.where(noise > 0, noise, noise[noise > 0].min())
-    return ((power > 0) / np.sqrt(np.maximum(noise, 1e-12 * power.mean() + 1e-60))).astype(np.float32)
+    gains = np.empty(len(taps), np.float32)
+    if not whiten(taps, noise.reshape(-1), gains):
+        raise InputError("taps holds NaN, infinity or values beyond 1e18; give a finite channel")
+    return gains

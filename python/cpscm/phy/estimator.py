@@ -8,6 +8,7 @@ import numpy as np
 from ..cell import Cell
 from ..kernels import estimation
 from ..kernels.buffers import scratch
+from ..kernels.layout import Offsets
 from . import slot, tables
 
 
@@ -22,15 +23,18 @@ class ChannelEstimate:
     power: np.ndarray  # [K] channel power per antenna
     delay: np.ndarray  # [K] mean delay from the slot's start, chips
     raw: np.ndarray | None = None  # least-squares taps [pilot, M, T], in scratch memory
+    gains: np.ndarray | None = None  # [M] weights that bring noise and error to unit power
 
 
-def estimate(cell: Cell, samples: np.ndarray, steps: np.ndarray | None = None) -> ChannelEstimate:
+def estimate(
+    cell: Cell, samples: np.ndarray, offsets: Offsets | None = None, steps: np.ndarray | None = None
+) -> ChannelEstimate:
     """Estimate from a slot [M, slot_length].
 
     UEs on one cyclic shift differ only by a code across the pilot frames, which their frequency
     offsets disturb. Given their phase `steps`, that is undone.
     """
-    delays = slot.despread_pilots(cell, samples, slot.lead_frames(cell) * cell.frame_length)
+    delays = slot.despread_pilots(cell, samples, slot.lead_frames(cell) * cell.frame_length, offsets)
     pilots, alone = tables.pilots(cell), _constants(cell)[0]
     shifts, frames, users = cell.pilot_shifts, cell.pilot_frames, len(pilots)
     length = min(slot.shift_spacing(cell), cell.cp_length + 1)
@@ -50,7 +54,7 @@ def denoised(
 ) -> ChannelEstimate:
     """From least-squares taps [pilot, M, T] in white `noise`, which `gains` [K] scale to the channel."""
     users, length = len(gains), raw.shape[2]
-    shares, kept = np.empty((2, cell.antennas), np.float32)
+    by_antenna = np.empty((3, cell.antennas), np.float32)
     snrs, summary = scratch.array("tap snrs", (users, length), np.float32), np.empty((3, users))
     taps = np.empty((cell.antennas, users, length), np.complex64)
     pilots, (alone, loads) = tables.pilots(cell), _constants(cell)
@@ -65,13 +69,21 @@ def denoised(
         cell.pilot_frames,
         steps,
         snrs,
-        shares,
         taps,
-        kept,
+        by_antenna,
         summary,
     )
     return ChannelEstimate(
-        taps, noise, noise * kept, summary[1] > 0, steps, summary[0], summary[1], summary[2], raw
+        taps,
+        noise,
+        by_antenna[1],
+        summary[1] > 0,
+        steps,
+        summary[0],
+        summary[1],
+        summary[2],
+        raw,
+        by_antenna[2],
     )
 
 

@@ -12,13 +12,15 @@ from .shaping import SPAN, MatchedFilter
 class ChipBuffer:
     """The latest chips of all antennas, addressed by their number since the stream's origin.
 
-    Chips before the first sample read as zero.
+    Chips before the first sample read as zero. `chips` is complex64, or int32 holding sc16 while
+    the radio's samples can be kept as they came: that halves the memory traffic.
     """
 
     def __init__(self, cell: Cell, history: int, ahead: int) -> None:
         self._cell, self._history = cell, history
         # Twice the need, so that old chips are moved out only now and then.
-        self.chips = np.zeros((cell.antennas, 2 * (history + ahead + cell.slot_length)), np.complex64)
+        shape = cell.antennas, 2 * (history + ahead + cell.slot_length)
+        self.chips = np.zeros(shape, np.int32 if cell.oversampling == 1 else np.complex64)
         self._converted = np.empty((cell.antennas, cell.slot_samples * (cell.oversampling - 1)), np.complex64)
         self.clipped = np.zeros(cell.antennas, np.int64)  # I or Q values at full scale
         self.non_finite = 0  # values replaced by zero
@@ -36,10 +38,10 @@ class ChipBuffer:
     def append(self, antennas: Sequence[np.ndarray], keep_from: int) -> None:
         """Add at most a slot of samples: complex64 [n], or int16 [n, 2], for each antenna."""
         count = len(antennas[0])
+        if self.chips.dtype == np.int32 and antennas[0].dtype != np.int16:
+            self.chips = (self.chips.view(np.int16) * np.float32(kernel.SC16_STEP)).view(np.complex64)
         if self.end - self.base + count // self._cell.oversampling + SPAN > self.chips.shape[1]:
-            kept = self.chips[:, keep_from - self.base : self.end - self.base]
-            for row, source in zip(self.chips, kept, strict=True):
-                row[: len(source)] = source
+            kernel.copy_columns(self.chips, keep_from - self.base, self.end - keep_from, self.chips)
             self.base = keep_from
         place = self.end - self.base
         targets, first = (self._converted, 0) if self._filters else (self.chips, place)
@@ -50,8 +52,8 @@ class ChipBuffer:
             self.chips[antenna, place : place + count] = filtered
         self.end += count
 
-    def copy(self, start: int, dc: np.ndarray, cfo: float, out: np.ndarray) -> None:
-        """Chips from `start` into out [M, n], less `dc` and a frequency offset of `cfo` bins."""
-        if start < self.base or start + out.shape[1] > self.end:
-            raise IndexError(f"chips {start}+{out.shape[1]} are outside {self.base}..{self.end}")
-        kernel.remove_offsets(self.chips, start - self.base, dc, cfo / self._cell.fft_size, out)
+    def index(self, start: int, count: int) -> int:
+        """The column of chip `start`. Kernels do not check their bounds, so this does."""
+        if start < self.base or start + count > self.end:
+            raise IndexError(f"chips {start}+{count} are outside {self.base}..{self.end}")
+        return start - self.base

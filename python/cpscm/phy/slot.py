@@ -40,6 +40,12 @@ def data_frame_numbers(cell: Cell) -> np.ndarray:
 
 
 @lru_cache(16)
+def data_starts(cell: Cell) -> np.ndarray:
+    """The chip at which each data frame's FFT window begins."""
+    return data_frame_numbers(cell) * cell.frame_length + cell.cp_length
+
+
+@lru_cache(16)
 def data_times(cell: Cell) -> np.ndarray:
     """Each data frame's time from the middle of the pilots, in frames."""
     return data_frame_numbers(cell) - lead_frames(cell) - (cell.pilot_frames - 1) / 2
@@ -70,14 +76,18 @@ def insert_pilots(cell: Cell, data: np.ndarray, pilots: np.ndarray) -> np.ndarra
     return np.concatenate([data[:split], pilots, data[split:]])
 
 
-def despread_pilots(cell: Cell, samples: np.ndarray, first: int = 0) -> np.ndarray:
+def despread_pilots(
+    cell: Cell, samples: np.ndarray, first: int, offsets: layout.Offsets | None
+) -> np.ndarray:
     """The pilot frames from chip `first` of samples [M, n] -> [pilot frame, M, delay], in scratch memory.
 
     Each UE's impulse response appears at its cyclic shift. The noise power is unchanged.
     """
     out = scratch.array("delays", (cell.pilot_frames, cell.antennas, cell.fft_size))
-    starts = np.arange(cell.pilot_frames) * cell.frame_length + (first + cell.cp_length)
-    layout.convolve_frames(samples, starts, _despreading(cell.fft_size, cell.pilot_frames), out)
+    starts = np.arange(
+        first + cell.cp_length, first + cell.pilot_frames * cell.frame_length, cell.frame_length
+    )
+    layout.convolve_frames(samples, starts, _despreading(cell.fft_size, cell.pilot_frames), out, offsets)
     return out
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..cell import Cell
+from ..kernels import samples
+from ..kernels.layout import Offsets
 from .frontend import ChipBuffer
 
 
@@ -18,6 +20,9 @@ class Cut:
     cfo: float  # bins
     dc: np.ndarray  # [M]
     partial: bool = False  # the stream begins or ends inside it
+
+    def offsets(self, cell: Cell) -> Offsets:
+        return self.dc, self.cfo / cell.fft_size
 
 
 class SlotFinder:
@@ -53,19 +58,25 @@ class SlotFinder:
 
     def copy(self, cut: Cut, out: np.ndarray) -> None:
         """The slot's chips [M, slot_length], free of DC and the common frequency offset."""
-        self.buffer.copy(cut.start, cut.dc, cut.cfo, out)
+        first = self.buffer.index(cut.start, out.shape[1])
+        samples.remove_offsets(self.buffer.chips, first, *cut.offsets(self.cell), out)
+
+    def copy_raw(self, cut: Cut, out: np.ndarray) -> None:
+        """The slot's chips as the buffer holds them, with the Cut's offsets still in them."""
+        samples.copy_columns(self.buffer.chips, self.buffer.index(cut.start, out.shape[1]), out.shape[1], out)
 
     def feed(self, antennas: Sequence[np.ndarray]) -> Iterator[Cut]:
         """Samples at the radio's rate: a contiguous complex64 [n] or int16 [n, 2] for each antenna."""
         step = self.cell.slot_samples
         for first in range(0, len(antennas[0]), step):
-            self.buffer.append([row[first : first + step] for row in antennas], self._keep_from())
+            rows = antennas if len(antennas[0]) <= step else [row[first : first + step] for row in antennas]
+            self.buffer.append(rows, self._keep_from())
             yield from self._drain(np.inf)
         self.sample += len(antennas[0])
 
     def finish(self) -> Iterator[Cut]:
         """The stream has ended. A last slot that is cut short is completed with zeros."""
-        end, silence = self.sample // self.cell.oversampling, np.zeros(self.cell.slot_samples, np.complex64)
+        end, silence = self.sample // self.cell.oversampling, np.zeros((self.cell.slot_samples, 2), np.int16)
         limit = end - self.cell.frame_length
         while self._position < limit:
             self.buffer.append([silence] * self.cell.antennas, self._keep_from())

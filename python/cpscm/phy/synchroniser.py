@@ -1,5 +1,6 @@
 """Finding and following the slots in a stream where all UEs transmit at once."""
 
+import cmath
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ class _Statistics:
     correlation: np.ndarray  # [CP + N]: the prefix correlation for a frame starting at each chip
     spread: float  # its standard deviation under noise
     means: np.ndarray  # [M, frames]
+    centres: np.ndarray  # [M], the mean of those
     power: np.ndarray  # [M]
 
 
@@ -39,7 +41,7 @@ class Synchroniser(SlotFinder):
         self._cfo, self._cfo_count = 0.0, 0
         self._dc, self._dc_count = np.zeros(cell.antennas, np.complex64), 0
         self._lead = slot.lead_frames(cell) * cell.frame_length
-        self._pilots = np.empty((cell.antennas, cell.pilot_frames * cell.frame_length), np.complex64)
+        self._products = np.empty(cell.frame_length, np.complex64)
         # Once locked, a few thousand products are plenty, so a large cell skips frames.
         self._hop = min(
             max(1, cell.antennas * cell.slot_frames * cell.cp_length // 2000), cell.slot_frames // 2
@@ -114,25 +116,29 @@ class Synchroniser(SlotFinder):
 
     def _statistics(self, start: int, frames: int) -> _Statistics:
         cell, buffer = self.cell, self.buffer
-        if start < buffer.base or start + frames * cell.frame_length + cell.fft_size > buffer.end:
-            raise IndexError(f"frames from chip {start} are outside {buffer.base}..{buffer.end}")
-        means, power = np.empty((cell.antennas, frames), np.complex64), np.empty(cell.antennas)
-        products, sums = np.empty((2, cell.frame_length), np.complex64)
+        first = buffer.index(start, frames * cell.frame_length + cell.fft_size)
+        means, centres = (
+            np.empty((cell.antennas, frames), np.complex64),
+            np.empty(cell.antennas, np.complex64),
+        )
+        power, sums = np.empty(cell.antennas), np.empty(cell.frame_length, np.complex64)
         hop = self._hop if self.locked else 1
         timing.prefix_statistics(
-            buffer.chips, start - buffer.base, cell.fft_size, hop, means, power, products
+            buffer.chips, first, cell.fft_size, hop, means, centres, power, self._products
         )
-        return _Statistics(sums, timing.window_sums(products, cell.cp_length, sums) ** 0.5, means, power)
+        return _Statistics(
+            sums, timing.window_sums(self._products, cell.cp_length, sums) ** 0.5, means, centres, power
+        )
 
     def _profile(self, start: int, cfo: float, found: _Statistics) -> tuple[float, np.ndarray]:
-        self.buffer.copy(start, np.add.reduce(found.means, 1) / found.means.shape[1], cfo, self._pilots)
-        profile = np.empty(slot.shift_spacing(self.cell), np.float32)
-        return timing.delay_profile(
-            slot.despread_pilots(self.cell, self._pilots), found.power, profile
-        ), profile
+        cell = self.cell
+        first = self.buffer.index(start, cell.pilot_frames * cell.frame_length)
+        delays = slot.despread_pilots(cell, self.buffer.chips, first, (found.centres, cfo / cell.fft_size))
+        profile = np.empty(slot.shift_spacing(cell), np.float32)
+        return timing.delay_profile(delays, found.power, profile), profile
 
     def _follow_frequency(self, correlation: complex, spread: float) -> None:
-        error = (float(np.angle(correlation)) / (2 * np.pi) - self._cfo + 0.5) % 1 - 0.5
+        error = (cmath.phase(correlation) / (2 * np.pi) - self._cfo + 0.5) % 1 - 0.5
         # A change far beyond the noise is real: other UEs have come on the air.
         jumped = abs(error * correlation) > spread and abs(error) > 0.01
         self._cfo_count = 1 if jumped else min(self._cfo_count + 1, _CFO_MEMORY)

@@ -100,3 +100,8 @@ def shares_shift(cell: Cell) -> np.ndarray:
     """Whether another UE has the same cyclic shift."""
     shifts = pilots(cell) % cell.pilot_shifts
     return np.bincount(shifts)[shifts] > 1
+
+
+@lru_cache(16)
+def any_shift_shared(cell: Cell) -> bool:
+    return bool(shares_shift(cell).any())

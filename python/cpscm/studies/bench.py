@@ -81,7 +81,7 @@ def growth(seed: int, scale: float) -> list[dict[str, Any]]:
 
 
 def workers(seed: int, scale: float) -> dict[str, Any]:
-    """Samples a second with one decoding thread and with two. The synchroniser has its own in both."""
+    """Samples a second with one thread and with two."""
     report = {}
     for name in ("lab", "paper"):
         samples = recording(PRESETS[name], seed)

@@ -26,6 +26,10 @@ def _milliseconds(jobs: dict[str, Callable[[], object]], seconds: float) -> dict
     return {name: taken["p50"] for name, taken in zip(jobs, times, strict=True)}
 
 
+def _starts(cell: Cell) -> np.ndarray:
+    return np.arange(FRAMES) * cell.frame_length + cell.cp_length
+
+
 def cgemm_gflops(seed: int, seconds: float) -> float:
     a = gaussian(np.random.default_rng(seed), 768, 768)
     return 8 * len(a) ** 3 / race([lambda _: a @ a], lambda: None, seconds)[0]["p10"] / 1e6
@@ -35,7 +39,7 @@ def kernel_rates(cell: Cell, seed: int, seconds: float) -> dict[str, dict[str, f
     """Operations are those of the direct method without B, so a short cut can pass the machine's peak."""
     rng, memory = np.random.default_rng(seed), Workspace()
     m, k, kv, n, p = cell.antennas, len(cell.ues), cell.total_streams, cell.fft_size, cell.stream_length
-    samples, frames = gaussian(rng, m, FRAMES * cell.frame_length), np.arange(FRAMES)
+    samples, frames = gaussian(rng, m, FRAMES * cell.frame_length), _starts(cell)
     equaliser = Equaliser(cell, gaussian(rng, m, k, max(1, cell.cp_length // 2)), np.ones(m, np.float32))
     bins = equaliser.bins(samples, frames)
     matched, order = equaliser.match(bins), kv + kv % 2
@@ -52,10 +56,10 @@ def kernel_rates(cell: Cell, seed: int, seconds: float) -> dict[str, dict[str, f
         "Gram matrix": (lambda: equaliser.matrix.gram(gram), 4 * n * (m * k * (k + 1) + kv * (kv + 1))),
         "matched filter": (lambda: equaliser.match(bins), 8 * FRAMES * n * (m * k + kv)),
         "Cholesky, diagonal": (
-            lambda: cholesky.factorise(gram, ones, valid, work, factor, np.empty(order)),
+            lambda: cholesky.factorise(gram, ones, valid, work, factor, np.zeros(order)),
             8 * p * kv**3 / 3,
         ),
-        "solve": (lambda: cholesky.solve(factor, matched, ones[:kv], work, spectra), 8 * p * FRAMES * kv**2),
+        "solve": (lambda: cholesky.solve(factor, matched, work, spectra), 8 * p * FRAMES * kv**2),
         "stream IFFTs": (
             lambda: layout.inverse_from(spectra.reshape(len(bins), 1, len(out), 2, -1), p, out),
             5 * len(out) * p * math.log2(p),
@@ -77,8 +81,8 @@ def pass_costs(cell: Cell, seed: int, seconds: float) -> dict[str, float]:
     out = np.empty((FRAMES, cell.total_streams, cell.stream_length), np.complex64)
 
     def first() -> tuple[Equaliser, np.ndarray]:
-        equaliser = Equaliser(cell, taps, gains, priors=True)
-        matched = equaliser.match(equaliser.bins(samples, np.arange(FRAMES)))
+        equaliser = Equaliser(cell, taps, gains)
+        matched = equaliser.match(equaliser.bins(samples, _starts(cell)))
         equaliser.solve(matched, out)
         return equaliser, matched
 

@@ -39,7 +39,7 @@ def recording(cell: Cell, seed: int, esn0_db: float = ESN0_DB) -> list[np.ndarra
 
 
 def _soft_symbols(cell: Cell, cut: Cut, chips: np.ndarray, detail: bool) -> SlotResult:
-    done = Demodulator(cell, chips, Stopwatch())
+    done = Demodulator(cell, chips, Stopwatch(), cut.offsets(cell))
     return measurements(cell, cut, done.channel, done.soft.variance, done.soft.steps)
 
 
