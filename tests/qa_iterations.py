@@ -53,7 +53,7 @@ def test_second_pass_matches_a_dense_implementation():
     _, samples = transmit(rng, cell, taps, 10, 16)
     linear = Detector(cell, taps, noise)
     first, means, variances = linear.detect(samples), [], []
-    for stream, ue in enumerate(ue for ue in cell.ues for _ in range(ue.streams)):
+    for stream, ue in enumerate(each for each in cell.ues for _ in range(each.streams)):
         x, points, v = first[:, stream], table(ue.modulation)[1], 1 / linear.sinr[stream]
         weights = np.exp(-(abs(x[..., None] - points) ** 2) / v)
         mean = weights @ points / weights.sum(-1)

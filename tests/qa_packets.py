@@ -12,8 +12,9 @@ from gnuradio.cpscm.link import packet
 from gnuradio.cpscm.link.code import CODE
 from gnuradio.cpscm.link.ledger import Account
 from gnuradio.cpscm.link.packet import FIRST, LAST, MORE, RESTART, Packet
+from gnuradio.cpscm.link.rates import NEEDED_DB
 from gnuradio.cpscm.link.traffic import MAX_MESSAGE, MessageQueue
-from gnuradio.cpscm.link.transmitter import slot_samples
+from gnuradio.cpscm.link.transmitter import packet_symbols, slot_samples
 from gnuradio.cpscm.phy.demodulator import soft_bits
 from gnuradio.cpscm.studies.waveform import waveform_figures
 from hypothesis import given, settings
@@ -170,3 +171,17 @@ def test_waveform_stays_in_band_and_below_full_scale():
     for row in waveform_figures():
         print({key: round(value, 1) if isinstance(value, float) else value for key, value in row.items()})
         assert row["peak_dbfs"] < -0.5 and row["out_of_band_db"] < -40
+
+
+@pytest.mark.parametrize(("modulation", "rate"), NEEDED_DB)
+def test_needed_sinr_is_where_loss_sets_in(modulation, rate):
+    rng, cell = np.random.default_rng(2), Cell(40, 128, 8, 1, [Ue(k, 1, modulation, rate) for k in range(40)])
+    symbols = np.hstack([packet_symbols(cell, ue.id, Packet(b"", 0)) for ue in cell.ues])
+    decoded = []
+    for margin_db in (0.5, -2):
+        variance = 10 ** (-(NEEDED_DB[modulation, rate] + margin_db) / 10)
+        noisy = (symbols + variance**0.5 * gaussian(rng, *symbols.shape)).astype("F")
+        decoded.append(
+            len(packet.decode(cell, soft_bits(cell, noisy, np.full(40, variance)), np.ones(40, bool)))
+        )
+    assert decoded[0] >= 39 and decoded[1] < 36

@@ -105,6 +105,24 @@ def fir(source: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
+def decimate(
+    samples: np.ndarray, count: int, chips: int, taps: tuple, work: np.ndarray, out: np.ndarray, first: int
+) -> None:
+    """Filter each row's `count` samples by the even and odd `taps` into `chips` at half the rate.
+
+    The samples that are still needed move to the start of their row.
+    """
+    for antenna in range(len(samples)):
+        source, target = scalars(samples[antenna]), out[antenna, first : first + chips]
+        target[:] = 0
+        for phase in range(2):
+            for n in range((count + 1 - phase) // 2):
+                scalars(work)[n] = source[2 * n + phase]
+            fir(work, taps[phase], target)
+        move(source, at(source, 2 * chips), (count - 2 * chips) * samples.itemsize)
+
+
+@kernel
 def remove_offsets(chips: np.ndarray, start: int, dc: np.ndarray, turns: float, out: np.ndarray) -> None:
     """out[m, t] = (chips[m, start + t] - dc[m]) exp(-2 pi j turns t)."""
     antennas, count = out.shape

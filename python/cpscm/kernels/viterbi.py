@@ -15,6 +15,7 @@ from .jit import inline, kernel
 from .simd import Pointer, at, intrinsic, scalars, shuffle, spread
 
 TAIL = 6
+PATTERN = 12  # coded bits in which every puncturing pattern repeats
 # The generators with the newest bit lowest, as the register here shifts left.
 _A, _B = 0b1101101, 0b1001111
 _PARITY = np.array([bin(n).count("1") & 1 for n in range(128)], np.uint8)
@@ -78,16 +79,17 @@ def _quantise(llr: float) -> np.int16:
 
 
 @inline
-def _depuncture(llrs: Pointer, pattern: np.ndarray, count: int, out: Pointer) -> None:
-    if pattern.all():
-        for n in range(count):
-            out[n] = _quantise(llrs[n])
-        return
-    place = taken = 0
-    for n in range(count):
-        out[n] = _quantise(llrs[taken]) if pattern[place] else 0
-        taken += pattern[place]
-        place = place + 1 if place + 1 < len(pattern) else 0
+def _depuncture(llrs: Pointer, pattern: np.ndarray, count: int, spare: Pointer, out: Pointer) -> None:
+    """`count` values, rounded up to whole patterns, with zeros for the bits that were not sent."""
+    places, kept = np.zeros(PATTERN, np.int64), 0
+    for n in range(PATTERN):
+        places[n], kept = kept, kept + pattern[n]
+    target = out if kept == PATTERN else spare
+    for n in range(count // PATTERN * kept + places[count % PATTERN]):
+        target[n] = _quantise(llrs[n])
+    for period in range(0 if kept == PATTERN else -(-count // PATTERN)):
+        for n in range(PATTERN):
+            out[period * PATTERN + n] = spare[period * kept + scalars(places)[n]] * scalars(pattern)[n]
 
 
 @inline
@@ -115,7 +117,7 @@ def decode(
 ) -> None:
     """Codeword k, from llrs[starts[k]:], into the first sizes[k] bytes of out[k].
 
-    An all-zero pattern means no code. `soft` and `decisions` have room for the longest codeword.
+    An all-zero pattern means no code. `decisions` and the two rows of `soft` fit the longest codeword.
     """
     metrics = np.empty(64, np.int16)
     for word in range(len(sizes)):
@@ -130,7 +132,7 @@ def decode(
         if sizes[word] == 0:
             continue
         steps = 8 * sizes[word] + TAIL
-        _depuncture(given, patterns[word], 2 * steps, scalars(soft))
+        _depuncture(given, patterns[word], 2 * steps, scalars(soft[1]), scalars(soft[0]))
         metrics[:] = -8000
         metrics[0] = 0
         for step in range(0, steps, _RUN):

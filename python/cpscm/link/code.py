@@ -59,7 +59,7 @@ class ConvolutionalCode:
         steps = 8 * longest + viterbi.TAIL
         out = np.zeros((len(sizes), longest), np.uint8)
         soft, decisions = (
-            scratch.array("soft", (2 * steps,), np.int16),
+            scratch.array("soft", (2, 2 * steps + 2 * viterbi.PATTERN), np.int16),
             scratch.array("paths", (steps,), np.uint64),
         )
         viterbi.decode(llrs, starts, sizes, _patterns(tuple(rates)), soft, decisions, out)

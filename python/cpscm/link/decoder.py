@@ -8,12 +8,13 @@ from ..cell import Cell
 from ..kernels.buffers import scratch
 from ..kernels.report import figures
 from ..phy import tables
-from ..phy.demodulator import Demodulator, soft_bits
+from ..phy.demodulator import Demodulator, SoftSymbols, soft_bits
 from ..phy.estimator import ChannelEstimate
 from ..phy.slot_finder import Cut
 from ..phy.stopwatch import Stopwatch
 from . import packet
 from .packet import Packet
+from .rates import within_reach
 from .transmitter import packet_symbols
 
 
@@ -31,6 +32,7 @@ class SlotResult:
     power: np.ndarray  # received per antenna; 1 is full scale
     noise_var: np.ndarray  # [M]
     packets: dict[int, Packet] = field(default_factory=dict)  # by UE index; each passed its CRC
+    passes: int = 1
     seconds: dict[str, float] = field(default_factory=dict)  # of CPU time, by stage
     symbols: np.ndarray | None = None  # [data frames, Kv, P]
     taps: np.ndarray | None = None  # [M, K, T]
@@ -39,29 +41,40 @@ class SlotResult:
 def decode_slot(cell: Cell, cut: Cut, chips: np.ndarray, detail: bool = False) -> SlotResult:
     """Decode what `SlotFinder.copy_raw` gives. With `detail`, the result keeps the symbols and taps."""
     watch = Stopwatch()
-    demodulator, packets = Demodulator(cell, chips, watch, cut.offsets(cell)), dict[int, Packet]()
-    wanted = demodulator.channel.active.copy()
-    llrs = scratch.array("llrs", (packet.slot_bits(cell),), np.float32)
-    for left in reversed(range(cell.iterations)):
-        soft_bits(cell, demodulator.soft.symbols, demodulator.soft.variance, llrs)
-        watch.lap("demapper")
-        decoded = packet.decode(cell, llrs, wanted)
+    demodulator = Demodulator(cell, chips, watch, cut.offsets(cell))
+    packets: dict[int, Packet] = {}
+    wanted = demodulator.channel.active
+    for _ in range(cell.iterations - 1):
+        # Decoding costs as much as a pass, so a packet with no chance waits for a better SINR.
+        hopeful = wanted & within_reach(cell, demodulator.soft.variance)
+        decoded = _decode(cell, demodulator.soft, hopeful, watch) if hopeful.any() else {}
         packets.update(decoded)
-        watch.lap("decoder")
-        if not left:
-            break
+        wanted = wanted.copy()
         wanted[list(decoded)] = False
         if not wanted.any():
             break
         # A packet that has passed its CRC can be cancelled exactly.
         if not demodulator.iterate({k: packet_symbols(cell, cell.ues[k].id, p) for k, p in decoded.items()}):
+            wanted &= ~hopeful
             break
+    if wanted.any():
+        packets.update(_decode(cell, demodulator.soft, wanted, watch))
     soft, channel = demodulator.soft, demodulator.channel
     result = measurements(cell, cut, channel, soft.variance, soft.steps)
-    result.packets, result.seconds = packets, watch.seconds
+    result.packets, result.passes, result.seconds = packets, demodulator.passes, watch.seconds
     if detail:
         result.symbols, result.taps = soft.symbols.copy(), channel.taps
     return result
+
+
+def _decode(cell: Cell, soft: SoftSymbols, wanted: np.ndarray, watch: Stopwatch) -> dict[int, Packet]:
+    llrs = soft_bits(
+        cell, soft.symbols, soft.variance, scratch.array("llrs", (packet.slot_bits(cell),), np.float32)
+    )
+    watch.lap("demapper")
+    decoded = packet.decode(cell, llrs, wanted)
+    watch.lap("decoder")
+    return decoded
 
 
 def measurements(

@@ -23,11 +23,16 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _default_workers(cell: Cell) -> int:
+    # A small slot is mostly Python, so threads would only pass the GIL back and forth.
+    return 1 if cell.antennas * cell.slot_length < 2**15 else min(usable_cores(), 4)
+
+
 class Pipeline:
     """Runs one job a slot, and calls `deliver(result)` in submission order, in the caller's thread.
 
     Args:
-        workers: threads that decode, or how many workers `executor` has. 0 means one a core, 4 at most.
+        workers: threads that decode, or how many workers `executor` has. 0 picks a number.
         warm_up: run once in each of our own threads, whose plans and buffers are their own.
     """
 
@@ -40,7 +45,7 @@ class Pipeline:
         warm_up: Callable[[], object],
         executor: Executor | None = None,
     ) -> None:
-        self.workers = integer("workers", workers, 0, MAX_WORKERS) or min(usable_cores(), 4)
+        self.workers = integer("workers", workers, 0, MAX_WORKERS) or _default_workers(cell)
         self._shape, self._deliver = (cell.antennas, cell.slot_length), deliver
         self.depth = 3 * self.workers
         if live:

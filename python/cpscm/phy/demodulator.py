@@ -12,10 +12,11 @@ from . import slot, tables
 from .equaliser import Equaliser
 from .estimator import ChannelEstimate, estimate
 from .priors import Priors
-from .refinement import refine
+from .refinement import precision_gain, refine
 from .stopwatch import Stopwatch
 
 _MAX_ESTIMATES = 3
+_REFINE_STEP = 1.6
 
 
 @dataclass
@@ -45,6 +46,9 @@ class Demodulator:
         self._cell, self._watch = cell, watch
         self._symbols = scratch.array("symbols", (cell.data_frames, cell.total_streams, cell.stream_length))
         self._priors: Priors | None = None
+        self._matched: np.ndarray | None = None
+        self.passes = 1
+        self._refined = 1.0  # the precision of `channel`, over that of the pilots
         steps = None
         for _ in range(_MAX_ESTIMATES):
             self.channel = channel = estimate(cell, samples, offsets, steps)
@@ -68,17 +72,21 @@ class Demodulator:
             priors.know(cell.stream_slice(cell.ues[index].id), symbols)
         changed = priors.update(last.symbols, last.variance, self._equaliser.energy, last.turns(cell))
         if changed:
-            spectra = priors.spectra()
-            self.channel = channel = refine(cell, self.channel, self._equaliser, self._bins, priors, spectra)
+            spectra, self.passes = priors.spectra(), self.passes + 1
+            # A refinement costs more than the pass, so it waits until the data has much more to give.
+            if (worth := precision_gain(cell, self._equaliser, priors)) > _REFINE_STEP * self._refined:
+                self.channel = refine(cell, self.channel, self._equaliser, self._bins, priors, spectra)
+                self._equaliser = Equaliser(cell, self.channel.taps, self._equaliser.gains)
+                self._refined, self._matched = worth, None
+            channel, equaliser = self.channel, self._equaliser
+            if self._matched is None:
+                self._matched = equaliser.match(self._bins)
             # The bins keep their weights, so the estimate's smaller error goes in as a lower noise.
-            gains = self._equaliser.gains
+            gains = equaliser.gains
             noise = float((channel.noise_var + channel.error_var) @ gains**2) / max(
                 1, np.count_nonzero(gains)
             )
-            self._equaliser = equaliser = Equaliser(cell, channel.taps, gains)
-            sinr = equaliser.solve_with_priors(
-                equaliser.match(self._bins), spectra, priors.variance, self._symbols, noise
-            )
+            sinr = equaliser.solve_with_priors(self._matched, spectra, priors.variance, self._symbols, noise)
             self.soft = derotate(cell, self._symbols, sinr, *step_prior(channel, last))
         self._watch.lap("further passes")
         return changed

@@ -21,7 +21,7 @@ class ChipBuffer:
         # Twice the need, so that old chips are moved out only now and then.
         shape = cell.antennas, 2 * (history + ahead + cell.slot_length)
         self.chips = np.zeros(shape, np.int32 if cell.oversampling == 1 else np.complex64)
-        self._converted = np.empty((cell.antennas, cell.slot_samples * (cell.oversampling - 1)), np.complex64)
+        self._filter = MatchedFilter(cell.antennas, cell.slot_samples) if cell.oversampling == 2 else None
         self.clipped = np.zeros(cell.antennas, np.int64)  # I or Q values at full scale
         self.non_finite = 0  # values replaced by zero
         self.restart(0)
@@ -31,9 +31,8 @@ class ChipBuffer:
         first, odd = divmod(sample, self._cell.oversampling)
         self.base, self.end = first - self._history, first
         self.chips[:, : self._history] = 0
-        self._filters = [MatchedFilter() for _ in self.chips if self._cell.oversampling == 2]
-        for matched in self._filters:
-            matched.filter(np.zeros(odd, np.complex64))
+        if self._filter:
+            self._filter.restart(odd)
 
     def append(self, antennas: Sequence[np.ndarray], keep_from: int) -> None:
         """Add at most a slot of samples: complex64 [n], or int16 [n, 2], for each antenna."""
@@ -44,13 +43,14 @@ class ChipBuffer:
             kernel.copy_columns(self.chips, keep_from - self.base, self.end - keep_from, self.chips)
             self.base = keep_from
         place = self.end - self.base
-        targets, first = (self._converted, 0) if self._filters else (self.chips, place)
-        self.non_finite += kernel.ingest_rows(antennas, targets, first, self.clipped)
-        for antenna, matched in enumerate(self._filters):
-            filtered = matched.filter(self._converted[antenna, : len(antennas[0])])
-            count = len(filtered)
-            self.chips[antenna, place : place + count] = filtered
-        self.end += count
+        if self._filter is None:
+            self.non_finite += kernel.ingest_rows(antennas, self.chips, place, self.clipped)
+            self.end += count
+        else:
+            self.non_finite += kernel.ingest_rows(
+                antennas, self._filter.samples, self._filter.held, self.clipped
+            )
+            self.end += self._filter.filter(count, self.chips, place)
 
     def index(self, start: int, count: int) -> int:
         """The column of chip `start`. Kernels do not check their bounds, so this does."""

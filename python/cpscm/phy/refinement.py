@@ -13,6 +13,16 @@ from .estimator import ChannelEstimate, denoised, pilot_gains
 from .priors import Priors
 
 
+def precision_gain(cell: Cell, equaliser: Equaliser, priors: Priors) -> float:
+    """About how many times more precise `refine` would make the estimate than the pilots alone."""
+    energy = equaliser.energy
+    unknown = float(priors.variance @ energy)
+    known = 1 - unknown / max(float(energy.sum()), 1e-30)
+    return 1 + known * cell.data_frames / cell.pilot_frames / (
+        1 + unknown / (cell.antennas * cell.max_streams)
+    )
+
+
 def refine(
     cell: Cell,
     channel: ChannelEstimate,

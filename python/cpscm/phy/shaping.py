@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..cell import Cell
-from ..kernels.samples import fir
+from ..kernels.samples import decimate, fir
 from ..kernels.transmit import limit
 
 ROLL_OFF = 0.25
@@ -22,6 +22,7 @@ def _pulse() -> np.ndarray:
 
 PULSE = _pulse()  # two samples a chip; a sample has the power of a chip
 _PHASES = PULSE[::2].copy(), PULSE[1::2].copy()
+_MATCHED = _PHASES[0] / 2, _PHASES[1] / 2
 _EDGE = np.zeros(SPAN, np.complex64)
 
 
@@ -39,16 +40,28 @@ def shape_slot(cell: Cell, chips: np.ndarray) -> np.ndarray:
 
 
 class MatchedFilter:
-    """Two samples a chip in, one out, for one antenna. Chip n is centred on sample 2n."""
+    """Two samples a chip in, one out, for up to `most` samples at a time. Chip n is centred on sample 2n.
 
-    def __init__(self) -> None:
-        self._held = np.zeros(2 * SPAN, np.complex64)
+    Attributes:
+        samples: [M, n]. New ones go in from column `held`.
+    """
 
-    def filter(self, samples: np.ndarray) -> np.ndarray:
-        """The chips that `samples` complete: the last SPAN wait for what follows."""
-        joined = np.concatenate([self._held, samples])
-        out = np.zeros(max(0, (len(joined) + 1) // 2 - 2 * SPAN), np.complex64)
-        for phase, taps in enumerate(_PHASES):
-            fir(joined[phase::2].copy(), taps / 2, out)
-        self._held = joined[2 * len(out) :]
-        return out
+    def __init__(self, antennas: int, most: int) -> None:
+        self.samples = np.zeros((antennas, most + 4 * SPAN + 2), np.complex64)
+        self._phase = np.empty(self.samples.shape[1] // 2 + 1, np.complex64)
+        self.restart(0)
+
+    def restart(self, late: int) -> None:
+        """Begin after silence, `late` samples (0 or 1) after a chip's centre."""
+        self.held = 2 * SPAN + late
+        self.samples[:, : self.held] = 0
+
+    def filter(self, count: int, out: np.ndarray, first: int) -> int:
+        """Put the chips that `count` new samples complete into out[:, first:], and return how many.
+
+        The last SPAN chips wait for what follows.
+        """
+        chips = max(0, (self.held + count + 1) // 2 - 2 * SPAN)
+        decimate(self.samples, self.held + count, chips, _MATCHED, self._phase, out, first)
+        self.held += count - 2 * chips
+        return chips

@@ -2,6 +2,7 @@
 
 import cmath
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -78,11 +79,10 @@ class Synchroniser(SlotFinder):
         if abs(found.correlation[peak]) > _PREFIX_THRESHOLD * found.spread > 0:
             fraction = float(np.angle(found.correlation[peak])) / (2 * np.pi)
             first = self._position + (peak - cell.cp_length // 2) % length
-            for start in range(first, first + cell.slot_length, length):
-                for bins in (0, -1, 1):
-                    best = max(
-                        best, (self._profile(start, fraction + bins, found)[0], start, fraction + bins)
-                    )
+            for bins, start in product((0, -1, 1), range(first, first + cell.slot_length, length)):
+                best = max(best, (self._profile(start, fraction + bins, found)[0], start, fraction + bins))
+                if bins == 0 and best[0] > 20 * self._threshold and abs(fraction) < 0.35:
+                    break  # no other candidate can come near
         self.locked = bool(best[0] > self._threshold)
         if self.locked:
             self._position, self._cfo, self._cfo_count = best[1] - self._lead, best[2], 0

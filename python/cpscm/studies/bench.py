@@ -96,11 +96,15 @@ def iterations(seed: int, scale: float) -> dict[str, Any]:
         name: bench_kernels.pass_costs(cell, seed, scale)
         for name, cell in (("lab", LAB), ("lab, 16qam", dense), ("paper", PRESETS["paper"]))
     }
-    # So far below what decodes that the second pass is always made, and every packet tried twice.
-    hard, easy = recording(dense, seed, 2.0), recording(dense, seed)
-    for name, samples in (("receiver, hard slots", hard), ("receiver, easy slots", easy)):
-        one, two = (throughput(dense.iterating(n), samples, scale, 1)["cpu_ms"] for n in (1, 2))
-        report[name] = {"first_ms": one, "further_ms": two - one, "ratio": two / one - 1}
+    report["receiver, 16qam"] = bench_receiver.pass_costs(
+        dense.iterating(6), recording(dense, seed, 5.0), scale
+    )
+    samples = recording(dense, seed)
+    rounds = [
+        [throughput(dense.iterating(n), samples, scale / 4, 1)["cpu_ms"] for n in (1, 6)] for _ in range(5)
+    ]
+    one, six = (median(column) for column in zip(*rounds, strict=True))
+    report["receiver, easy slots"] = {"first_ms": one, "further_ms": six - one, "ratio": six / one - 1}
     return report
 
 

@@ -47,7 +47,8 @@ def throughput(
     cell: Cell, samples: Sequence[np.ndarray], seconds: float, workers: int = 0, packets: bool = True
 ) -> dict[str, Any]:
     """Flat out, to CRC-checked packets or only to soft symbols."""
-    receiver = Receiver(cell, lambda result, messages: None, workers=workers)
+    passes: list[int] = []
+    receiver = Receiver(cell, lambda result, messages: passes.append(result.passes), workers=workers)
     receiver.job = decode_slot if packets else _soft_symbols
     started, spent = time.perf_counter(), time.process_time()
     while time.perf_counter() < started + seconds or receiver.ledger.slots < 4:
@@ -63,12 +64,21 @@ def throughput(
     return {
         "workers": receiver.pipeline.workers,
         "slots": slots,
+        "passes": sum(passes) / slots,
         "decoded": sum(ue["packets_ok"] for ue in receiver.report()["ues"]) / (slots * len(cell.ues)),
         "samples_per_s": rate,
         "real_time_factor": rate / cell.sample_rate,
         "stages_ms": {**stages, "threads and queues": 1e3 * spent / slots - sum(stages.values())},
         "cpu_ms": 1e3 * spent / slots,
     }
+
+
+def pass_costs(cell: Cell, samples: Sequence[np.ndarray], seconds: float) -> dict[str, float]:
+    """The linear receiver's time, and the mean extra for each further pass, on slots that need several."""
+    first = throughput(cell.iterating(1), samples, seconds, 1)["cpu_ms"]
+    iterating = throughput(cell, samples, seconds, 1)
+    further = (iterating["cpu_ms"] - first) / max(iterating["passes"] - 1, 1e-9)
+    return {"first_ms": first, "further_ms": further, "ratio": further / first}
 
 
 def paced(cell: Cell, samples: Sequence[np.ndarray], rate: float, seconds: float) -> dict[str, Any]:
