@@ -97,11 +97,12 @@ def test_stats_and_scope(monkeypatch):
     assert shown["ue_ids"] == [1, 2, 3, 4, 5, 6] and abs(abs(shown["symbols"]) - 1).mean() < 0.15
 
 
+@pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("live", [False, True])
-def test_only_a_live_receiver_drops_slots(live, monkeypatch):
+def test_only_a_live_receiver_drops_slots(live, workers, monkeypatch):
     monkeypatch.setattr("gnuradio.cpscm.link.pipeline._LIVE_SECONDS", 0)
     slots = []
-    receiver = Receiver(SMALL, lambda result, _: slots.append(result.slot), live=live, workers=2)
+    receiver = Receiver(SMALL, lambda result, _: slots.append(result.slot), live=live, workers=workers)
 
     def slow(cell, cut, *args):
         time.sleep(0.2 if cut.slot == 0 else 0.001)
@@ -110,7 +111,8 @@ def test_only_a_live_receiver_drops_slots(live, monkeypatch):
         return result
 
     receiver.job = slow
-    receiver.feed(list(on_air(20)[1]))
+    for piece in np.array_split(on_air(20)[1], 20, axis=1):
+        receiver.feed(list(piece))
     receiver.finish()
     report = receiver.report()
     assert slots == sorted(slots) and len(slots) + report["slots_dropped"] == 20

@@ -73,6 +73,9 @@ def _spread(times: dict[str, float]) -> str:
 
 
 def _tables(result: dict[str, Any]) -> Iterator[Table]:
+    if "cell" in result:
+        yield from _cell_tables({result["cell"]: result})
+        return
     if part := result.get("detector"):
         rows: Any = (
             (name, _spread(r["detector_ms"]), _spread(r["numpy_ms"]), r["speedup"])
@@ -99,7 +102,7 @@ def _tables(result: dict[str, Any]) -> Iterator[Table]:
         yield _table("Receiver on lab, all cores", ("", "MS/s an antenna", "ratio"), rows)
         rows = [(part["viterbi_bits_per_s"] / 1e6, part["gr_fec_bits_per_s"] / 1e6)]
         yield _table("Viterbi decoder, one core: Mbit/s", ("ours", "gr-fec"), rows)
-    if part := {result["cell"]: result} if "cell" in result else result.get("presets"):
+    if part := result.get("presets"):
         yield from _cell_tables(part)
     if part := result.get("growth"):
         yield _table("Growth, 8 UEs: CPU ms a slot", ("M", "Kv", "N", "ms"), (row.values() for row in part))

@@ -170,13 +170,21 @@ def solve_with_priors(
                 target[n + j] = given[n + j] + scale(mean[n + j], splat(loading[j]))
         factorise(gram[here], loading, valid[here], work[0], factor, trace)
         solve(factor, out[here], work[1], out[here])
-    alpha = np.empty(streams, np.float32)
-    unbias(trace, loading, int(valid.sum()), sinr, alpha)
-    for block in range(blocks):
-        mean, target = vectors(means[block]), vectors(out[block])
-        for n in range(0, frames * streams, streams):
-            for j in range(streams):
-                own = scale(mean[n + j], splat(max(alpha[j] - 1, 0)))
-                target[n + j] = scale(target[n + j], splat(alpha[j])) - own
+    alpha, bins = np.empty(streams, np.float32), int(valid.sum())
+    unbias(trace, loading, bins, sinr, alpha)
     for j in range(streams):
-        sinr[j] *= loading[j] / noise
+        squares = zero()
+        for block in range(blocks):
+            mean, target = (
+                at(vectors(means), block * frames * streams),
+                at(vectors(out), block * frames * streams),
+            )
+            for n in range(j, frames * streams, streams):
+                change = scale(target[n] - mean[n], splat(alpha[j]))
+                squares = add_times(squares, change, change)
+                target[n] = change + mean[n] if alpha[j] else zero()
+        if alpha[j]:
+            # The two errors are independent, so the change shows when the priors were too sure of themselves.
+            expected = noise / loading[j] * (1 + 1 / sinr[j])
+            surprise = (total(squares).real + total(squares).imag) / frames / expected
+            sinr[j] *= loading[j] / noise / (surprise if surprise > 1 + 3 / np.sqrt(frames * bins) else 1)

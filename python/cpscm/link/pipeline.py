@@ -17,6 +17,7 @@ from ..kernels.buffers import aligned
 MAX_WORKERS = 256
 # A live radio delivers in bursts, so it gets a deeper queue: this long, within this memory.
 _LIVE_SECONDS, _LIVE_BYTES = 0.25, 2**27
+_MOST_BEHIND_S = 0.15
 
 
 def usable_cores() -> int:
@@ -60,8 +61,9 @@ class Pipeline:
         )  # seconds from a slot's last sample to its delivery
         self.helping_seconds = 0.0  # CPU time of the jobs that the caller ran
         # A caller that may wait is one of the workers: a thread more than there are cores costs a
-        # fifth of the rate. One that serves a radio must stay free.
-        self._threads = self.workers if live or executor else self.workers - 1
+        # fifth of the rate. One that serves a radio stays free, unless the slots are small.
+        self._threads = self.workers if (live and self.workers > 1) or executor else self.workers - 1
+        self._behind = 0.0  # seconds by which a live caller that decodes has fallen behind its radio
         self._own = executor is None
         self._executor = executor or ThreadPoolExecutor(max(1, self._threads), "cpscm-slot")
         if self._own:
@@ -70,12 +72,17 @@ class Pipeline:
                 self._executor.submit(lambda: (together.wait(), warm_up())) for _ in range(self._threads)
             ]:
                 done.result()
-            if not live:
+            if self._threads < self.workers:
                 warm_up()
 
     @property
     def full(self) -> bool:
-        return len(self._flying) >= self.depth
+        return len(self._flying) >= self.depth or self._behind > _MOST_BEHIND_S
+
+    def account(self, overrun: float) -> None:
+        """A live caller took this much longer over some samples than they last. It may be negative."""
+        if not self._threads:
+            self._behind = max(0.0, self._behind + overrun)
 
     def buffer(self, dtype: np.dtype) -> np.ndarray:
         """Room for a slot's chips [M, slot_length], once there is room in the pool."""
@@ -104,7 +111,7 @@ class Pipeline:
             self._flying.popleft()
             self._spare.append(chips)
             self._deliver(result)
-            self.latencies.append(time.perf_counter() - arrived)
+            self.latencies.append(time.perf_counter() - arrived + self._behind)
 
     def close(self) -> None:
         if self._own:

@@ -65,7 +65,10 @@ class Receiver:
     def feed(self, antennas: Sequence[np.ndarray]) -> None:
         """Samples at the radio's rate: a contiguous complex64 [n] or int16 [n, 2] for each antenna."""
         self._counts["samples"] += len(antennas[0])
+        started = time.perf_counter()
         self._take(self.finder.feed(antennas))
+        if self._live:
+            self.pipeline.account(time.perf_counter() - started - len(antennas[0]) / self.cell.sample_rate)
 
     def skip(self, count: int) -> None:
         """`count` samples are missing from the stream."""

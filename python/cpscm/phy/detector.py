@@ -11,6 +11,7 @@ from ..cell.model import MAX_ITERATIONS
 from ..cell.values import integer
 from ..errors import InputError
 from ..kernels import fft, layout
+from ..kernels.buffers import scratch
 from ..kernels.matched import whiten
 from .arrays import as_complex
 from .demodulator import derotate, step_prior
@@ -126,10 +127,11 @@ class Detector:
                 changed = priors.update(soft.symbols, soft.variance, equaliser.energy, soft.turns(cell))
             if not changed:
                 break
-            sinr, passes = (
-                equaliser.solve_with_priors(matched, priors.spectra(), priors.variance, out),
-                passes + 1,
-            )
+            new = scratch.array("next symbols", out.shape)
+            new_sinr = equaliser.solve_with_priors(matched, priors.spectra(), priors.variance, new)
+            # A stream keeps its best pass.
+            np.copyto(out, new, where=(new_sinr > sinr)[:, None])
+            sinr, passes = np.maximum(sinr, new_sinr), passes + 1
         self.passes = max(self.passes, passes)
         return sinr
 
