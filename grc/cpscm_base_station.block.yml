@@ -35,6 +35,9 @@ inputs:
     domain: stream
     dtype: ${ 'sc16' if sample_type == 'sc16' else 'complex' }
     multiplicity: ${ cell.antennas }
+-   id: grants
+    domain: message
+    optional: true
 
 outputs:
 -   id: pdus
@@ -44,6 +47,9 @@ outputs:
     domain: message
     optional: true
 -   id: scope
+    domain: message
+    optional: true
+-   id: reports
     domain: message
     optional: true
 
@@ -64,17 +70,20 @@ documentation: |-
 
     Input:
         ant: each antenna at cell.sample_rate. rx_time tags align the antennas and mark gaps.
+        grants: a dict of ue_id, first_slot, streams, pilot, modulation and code_rate; a list of them; or a
+            schedule.
 
     Output:
         pdus: each message that arrived whole, with ue_id, slot, sequence and sinr_db.
         stats: a dict of totals and recent figures, four times a second.
         scope: symbols and channel taps for the Dashboard, as often.
+        reports: what was heard in each slot, for the Scheduler.
 
     Parameters:
         Cell: the ID of a CP-SCM Cell block, or an expression such as cpscm.Cell.load('lab').
         Sample Type: complex float, or the 16-bit pairs that a USRP gives with output type Complex int16.
         Live: True for a radio: when too slow, drop and count whole slots. False makes the source wait.
-        Workers: decoding threads; 0 means one a core, 4 at most.
+        Workers: decoding threads; 0 picks a number for the cell and the machine.
         Iterations: the most detector passes; None takes the cell's, and 1 is the linear detector.
 
 file_format: 1

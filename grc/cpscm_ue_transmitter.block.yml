@@ -39,6 +39,9 @@ inputs:
 -   id: pdus
     domain: message
     optional: true
+-   id: grants
+    domain: message
+    optional: true
 
 outputs:
 -   label: out
@@ -64,6 +67,8 @@ documentation: |-
 
     Input:
         pdus: PDUs of bytes, up to 1 MiB each. One that is longer than a packet takes several slots.
+        grants: a dict of ue_id, first_slot, streams, pilot, modulation and code_rate; a list of them; or a
+            schedule.
 
     Output:
         out: whole slots at cell.sample_rate, below full scale; silence where there is nothing to send.

@@ -180,6 +180,7 @@ class SlotBlock(FixedRateBlock):
     """A stage whose unit is one slot, taken one at a time so that its tags are the next item's."""
 
     def __init__(self, cell: Cell, inputs: Sequence[Port], outputs: Sequence[Port]) -> None:
+        cell.require_fixed(type(self).__name__)
         super().__init__(inputs, outputs)
         self.cell = cell
 

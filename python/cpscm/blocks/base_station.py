@@ -10,15 +10,17 @@ import pmt
 from ..cell import Cell
 from ..link.decoder import SlotResult
 from ..link.ledger import Message
+from ..link.live.control import slot_report
 from ..link.receiver import Receiver
 from .base import Arrays, CellSource
+from .control_messages import control_pdu, take_grants
 from .delivery import Delivery, Watcher
 from .messages import to_vector
 from .timed_sink import TimedSink
 
 INTERVAL_S = 0.25
 SCOPE_SYMBOLS = 256
-_STATS, _SCOPE = pmt.intern("stats"), pmt.intern("scope")
+_STATS, _SCOPE, _REPORTS = map(pmt.intern, ("stats", "scope", "reports"))
 
 
 class base_station(TimedSink):
@@ -27,7 +29,7 @@ class base_station(TimedSink):
     Args:
         sample_type: "fc32", or "sc16" as a USRP gives it.
         live: drop and count whole slots when too slow. Otherwise the source is made to wait.
-        workers: decoding threads; 0 means one a core, 4 at most.
+        workers: decoding threads; 0 picks a number for the cell and the machine.
         iterations: the most detector passes, if not the cell's.
     """
 
@@ -43,8 +45,11 @@ class base_station(TimedSink):
         self._receiver = Receiver(cell, self._deliver, live=live, workers=workers)
         super().__init__(cell, self._receiver, sample_type)
         self._delivery = Delivery(self)
-        self.message_port_register_out(_STATS)
-        self.message_port_register_out(_SCOPE)
+        for port in (_STATS, _SCOPE, _REPORTS):
+            self.message_port_register_out(port)
+        self.listen("grants", lambda message: take_grants(cell, self._receiver.grants, message))
+        # A simulated live cell sends nothing more until it has the schedule that these slots bring.
+        self._drains = cell.live and not live
         self._due, self._warned = 0.0, False
         self._latest: SlotResult | None = None
 
@@ -64,6 +69,8 @@ class base_station(TimedSink):
 
     def process(self, inputs: Arrays, outputs: Arrays) -> int:
         super().process(inputs, outputs)
+        if self._drains:
+            self._receiver.drain()
         if (now := time.monotonic()) >= self._due:
             self._due = now + INTERVAL_S
             self._publish()
@@ -78,8 +85,10 @@ class base_station(TimedSink):
         return True
 
     def _deliver(self, result: SlotResult, messages: list[Message]) -> None:
-        self._latest = result
+        self._latest = result if result.passes else self._latest
         self._delivery(result, messages)
+        if self._subscribed(_REPORTS):
+            self.message_port_pub(_REPORTS, control_pdu(slot_report(result)))
 
     def _subscribed(self, port: Any) -> bool:
         return not pmt.is_null(self.message_subscribers(port))

@@ -13,6 +13,7 @@ from ..cell import Cell
 from ..errors import InputError
 from ..link.bursts import Burst, BurstSource
 from .base import WORK_DONE, Arrays, GuardedBlock
+from .timed_sink import time_stamp
 
 LEAD_S = 0.05
 _NAP_S = 0.005
@@ -160,9 +161,7 @@ class BurstStreamer(GuardedBlock):
         for port, out in enumerate(outputs):
             out[:count] = piece.rows[port, :count]
             if piece.first:
-                whole, part = divmod(piece.start / self._rate, 1)
-                stamp = pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(float(part)))
-                self.add_item_tag(port, offset, _TX_TIME, stamp)
+                self.add_item_tag(port, offset, _TX_TIME, time_stamp(piece.start / self._rate))
                 self.add_item_tag(port, offset, _SOB, pmt.PMT_T)
             if piece.last and not rest:
                 self.add_item_tag(port, offset + count - 1, _EOB, pmt.PMT_T)

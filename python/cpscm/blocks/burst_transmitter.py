@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..link.bursts import FixedBursts
 from .base import CellSource
 from .burst_streamer import LEAD_S, BurstStreamer
+from .control_messages import take_grants
 from .packet_source import Intake
 
 
@@ -44,6 +45,7 @@ class burst_transmitter(BurstStreamer):
         super().__init__(cell, self._bursts, lead_s)
         for index, intake in enumerate(self._intakes.values()):
             self.listen(f"pdus{index}" if len(ue_ids) > 1 else "pdus", intake.put)
+        self.listen("grants", lambda message: take_grants(cell, self._bursts.grants, message))
         self._senders = len(ue_ids)
         # The stock handler ends a source as soon as one sender is done, whatever is still queued.
         self.listen("system", self._sender_done, register=False)

@@ -28,9 +28,10 @@ class packet_encoder(PacketSource):
         slots: int = 0,
     ) -> None:
         cell = Cell.load(cell)
+        cell.require_fixed("packet_encoder")
         super().__init__(cell, ue_id, traffic, path, seed, slots, np.uint8, coded_bits(cell, cell.ue(ue_id)))
 
-    def fill(self, packet: Packet | None, out: np.ndarray, offset: int) -> None:
+    def fill(self, cell: Cell, packet: Packet | None, out: np.ndarray, offset: int) -> None:
         if packet is None:
             self.add_item_tag(0, offset, IDLE_TAG, pmt.PMT_T)
-        out[:] = 0 if packet is None else encode(self.cell, self.ue, packet)
+        out[:] = 0 if packet is None else encode(cell, self.ue, packet)

@@ -89,7 +89,11 @@ class PacketSource(GuardedBlock):
     def dropped(self) -> int:
         return self._intake.dropped
 
-    def fill(self, packet: Packet | None, out: np.ndarray, offset: int) -> None:
+    def cell_at(self, slot: int) -> Cell | None:
+        """A cell with the UE's grant for a slot of the stream, or None if it must be silent."""
+        return self.cell
+
+    def fill(self, cell: Cell, packet: Packet | None, out: np.ndarray, offset: int) -> None:
         """One slot's items, the first of which is item `offset` of the stream."""
         raise NotImplementedError
 
@@ -101,10 +105,11 @@ class PacketSource(GuardedBlock):
         while done + self._length <= len(outputs[0]):
             if self._slots and written + done >= self._slots * self._length:
                 break
-            packet = self._packets.next(payload_size(self.cell, self.ue))
+            cell = self.cell_at((written + done) // self._length)
+            packet = self._packets.next(payload_size(cell, cell.ue(self.ue.id))) if cell else None
             if packet is None and self._packets.traffic.ended and not self._slots:
                 break
-            self.fill(packet, outputs[0][done : done + self._length], written + done)
+            self.fill(cell or self.cell, packet, outputs[0][done : done + self._length], written + done)
             done += self._length
             if packet is None:
                 break  # back to the scheduler, which may hold PDUs for us

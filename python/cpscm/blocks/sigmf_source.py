@@ -6,14 +6,13 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
-import pmt
 
 from ..cell import Cell
 from ..errors import InputError
 from ..recording.reader import Reader
 from .base import CellSource
 from .paced_source import PacedSource
-from .timed_sink import RX_TIME
+from .timed_sink import RX_TIME, time_stamp
 
 Name = str | os.PathLike[str]
 
@@ -71,7 +70,6 @@ class sigmf_source(PacedSource):
             sample += -sample % self.cell.slot_samples
 
     def _stamp(self, sample: int) -> None:
-        whole, part = divmod(sample / Fraction(self.cell.sample_rate), 1)
-        value = pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(float(part)))
+        value = time_stamp(sample / Fraction(self.cell.sample_rate))
         for antenna in range(self.cell.antennas):
             self.add_item_tag(antenna, self.nitems_written(antenna), RX_TIME, value)

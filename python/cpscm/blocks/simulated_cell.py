@@ -52,6 +52,7 @@ class simulated_cell(LiveChannel, PacedSource):
         slots_per_second: float = 0.0,
     ) -> None:
         self.cell = cell = Cell.load(cell)
+        cell.require_fixed("simulated_cell")
         self.simulator = Channel(cell, channel, esn0_db, seed, impairments=impairments)
         self._slots = integer("slots", slots, 0, 2**62)
         self.set_ues_on_air(ues_on_air)

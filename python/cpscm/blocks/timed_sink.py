@@ -25,6 +25,12 @@ def seconds_of(stamp: Any) -> Fraction:
         raise InputError(f"rx_time is {stamp}; it must be a tuple of whole and fractional seconds") from None
 
 
+def time_stamp(seconds: Fraction) -> Any:
+    """The inverse of `seconds_of`."""
+    whole, part = divmod(seconds, 1)
+    return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(float(part)))
+
+
 class TimedSink(GuardedBlock):
     """M streams at `cell.sample_rate` in, aligned by their `rx_time` tags, and handed to `sink`."""
 

@@ -1,13 +1,17 @@
 """A UE's whole transmitter as one block."""
 
 import os
+import sys
+from typing import Any
 
 import numpy as np
 
 from ..cell import Cell
+from ..link.grants import GrantTable
 from ..link.packet import Packet
 from ..link.transmitter import slot_samples
 from .base import CellSource
+from .control_messages import take_grants
 from .packet_source import PacketSource
 
 
@@ -30,6 +34,20 @@ class ue_transmitter(PacketSource):
     ) -> None:
         cell = Cell.load(cell)
         super().__init__(cell, ue_id, traffic, path, seed, slots, np.complex64, cell.slot_samples)
+        self._grants = GrantTable(cell)
+        self.listen("grants", self._take_grants)
 
-    def fill(self, packet: Packet | None, out: np.ndarray, offset: int) -> None:
-        out[:] = 0 if packet is None else slot_samples(self.cell, self.ue.id, packet)
+    def _take_grants(self, message: Any) -> None:
+        late = self._grants.late
+        take_grants(self.cell, self._grants, message)
+        if self._grants.late and not late:
+            print(
+                f"cpscm: a grant reached UE {self.ue.id} after its first slot; send grants sooner",
+                file=sys.stderr,
+            )
+
+    def cell_at(self, slot: int) -> Cell | None:
+        return self._grants.cell_of(self.ue.id, slot)
+
+    def fill(self, cell: Cell, packet: Packet | None, out: np.ndarray, offset: int) -> None:
+        out[:] = 0 if packet is None else slot_samples(cell, self.ue.id, packet)

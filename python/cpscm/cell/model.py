@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,12 +27,13 @@ MAX_ARRAY = 2**29  # complex values in the largest working array: 4 GiB
 
 @dataclass(frozen=True)
 class Ue:
-    """One user and its grant."""
+    """One user and its grant. Its pilot number is its place in the cell, unless `pilot` gives one."""
 
     id: int
     streams: int
     modulation: str = "qpsk"
     code_rate: str = "1/2"
+    pilot: int | None = None
 
     def __post_init__(self) -> None:
         name = f"UE {self.id}"
@@ -40,6 +42,7 @@ class Ue:
             streams=integer(f"{name}: streams", self.streams, 1, MAX_FFT_SIZE),
             modulation=choice(f"{name}: modulation", self.modulation, MODULATIONS),
             code_rate=choice(f"{name}: code_rate", self.code_rate, CODE_RATES),
+            pilot=None if self.pilot is None else integer(f"{name}: pilot", self.pilot, 0, 2**28),
         )
 
     @property
@@ -51,7 +54,8 @@ class Ue:
 class Cell:
     """M antennas, frames of N chips after a prefix, L streams, and the UEs that share them.
 
-    `pilot_frames = 0` picks the fewest, 2 at least, that separate all UEs.
+    `pilot_frames = 0` picks the fewest, 2 at least, that separate all UEs. In a `live` cell the
+    UEs are only registered: a scheduler grants each up to its `streams`, slot by slot.
     """
 
     antennas: int
@@ -66,6 +70,7 @@ class Cell:
     data_frames: int = 12
     pilot_frames: int = 0
     iterations: int = 1
+    live: bool = False
 
     @staticmethod
     def load(source: str | os.PathLike[str] | Cell) -> Cell:
@@ -79,6 +84,19 @@ class Cell:
         if self.pilot_frames == self._default_pilot_frames:
             changes.setdefault("pilot_frames", 0)
         return dataclasses.replace(self, **changes)
+
+    def granted(self, ues: Iterable[Ue]) -> Cell:
+        """The fixed cell that some grants amount to. This runs every slot, so it checks only them."""
+        cell = object.__new__(Cell)
+        vars(cell).update({name: getattr(self, name) for name in _FIELDS}, ues=tuple(ues), live=False)
+        cell._check_grants()
+        return cell
+
+    def require_fixed(self, user: str) -> None:
+        if self.live:
+            raise InputError(
+                f"{user} needs fixed grants, and this cell is live; give one without live = true"
+            )
 
     def iterating(self, iterations: int | None) -> Cell:
         """This cell, with `iterations` in place of its own unless that is None."""
@@ -103,6 +121,8 @@ class Cell:
         vars(self).update(pilot_frames=pilot_frames or self._default_pilot_frames)
         self._check_waveform()
         self._check_ues()
+        if not self.live:
+            self._check_grants()
         self._check_size()
 
     def _check_waveform(self) -> None:
@@ -111,6 +131,12 @@ class Cell:
             raise InputError(
                 f"fft_size {self.fft_size} is not a multiple of max_streams {self.max_streams}; "
                 f"use {below} or {below + self.max_streams}"
+            )
+        if not isinstance(self.live, bool):
+            raise InputError(f"live is {self.live!r}; it must be true or false")
+        if self.live and self.pilot_frames < 2:
+            raise InputError(
+                "a live cell measures frequency between pilot frames; set pilot_frames to 2 or more"
             )
         if self.chip_rate <= 0:
             raise InputError(f"chip_rate is {self.chip_rate:g}; it must be above 0 chips per second")
@@ -135,6 +161,8 @@ class Cell:
                     f"UE {ue.id} has {ue.streams} streams but max_streams is {self.max_streams}; "
                     "lower its streams or raise max_streams"
                 )
+
+    def _check_grants(self) -> None:
         if self.total_streams > self.antennas * self.max_streams:
             raise InputError(
                 f"the UEs hold {self.total_streams} streams, but antennas x max_streams separates at most "
@@ -145,11 +173,23 @@ class Cell:
                 f"pilot_frames = {self.pilot_frames} separates {self.pilot_frames * self.pilot_shifts} UEs, "
                 f"not {len(self.ues)}; raise it to {self._default_pilot_frames}, or leave it out"
             )
+        owners: dict[int, int] = {}
+        for ue in self.ues:
+            pilot, count = self.pilot(ue.id), self.pilot_frames * self.pilot_shifts
+            if pilot >= count:
+                raise InputError(
+                    f"UE {ue.id} has pilot {pilot}; give one below {count}, or raise pilot_frames"
+                )
+            if owners.setdefault(pilot, ue.id) != ue.id:
+                raise InputError(
+                    f"UEs {owners[pilot]} and {ue.id} both have pilot {pilot}; give each its own"
+                )
 
     def _check_size(self) -> None:
+        streams = min(self.total_streams, self.antennas * self.max_streams)
         sizes = {
             "antennas x UEs x fft_size": self.antennas * len(self.ues) * self.fft_size,
-            "streams^2 x fft_size / max_streams": self.total_streams**2 * max(self.stream_length, 16),
+            "streams^2 x fft_size / max_streams": streams**2 * max(self.stream_length, 16),
             "antennas x samples in a slot": self.antennas * self.slot_samples,
             "max_streams^2 x 64": self.max_streams**2 * 64,
         }
@@ -159,7 +199,7 @@ class Cell:
 
     @property
     def _default_pilot_frames(self) -> int:
-        return max(2, -(-len(self.ues) // self.pilot_shifts))
+        return 2 if self.live else max(2, -(-len(self.ues) // self.pilot_shifts))
 
     @cached_property
     def pilot_shifts(self) -> int:
@@ -216,6 +256,10 @@ class Cell:
     def ue(self, ue_id: int) -> Ue:
         return self.ues[self.ue_index(ue_id)]
 
+    def pilot(self, ue_id: int) -> int:
+        index = self.ue_index(ue_id)
+        return index if (given := self.ues[index].pilot) is None else given
+
     def stream_slice(self, ue_id: int) -> slice:
         """Where a UE's streams lie among the Kv."""
         index = self.ue_index(ue_id)
@@ -233,5 +277,8 @@ class Cell:
     @cached_property
     def _hash(self) -> int:
         # Numbers only: a string's hash would not survive pickling to another process.
-        grants = tuple((ue.id, ue.streams, ue.bits_per_symbol) for ue in self.ues)
+        grants = tuple((ue.id, ue.streams, ue.bits_per_symbol, ue.pilot or 0) for ue in self.ues)
         return hash((self.antennas, self.fft_size, self.cp_length, self.max_streams, grants))
+
+
+_FIELDS = [field.name for field in dataclasses.fields(Cell)]

@@ -12,4 +12,5 @@ PRESETS = {
     "lab": Cell(8, 1024, 72, 4, _ues(*[2] * 4, *[1] * 8)),
     "paper": Cell(64, 2048, 144, 8, _ues(*[4] * 32), chip_rate=30.72e6, spreading="zadoff-chu"),
     "paper-128": Cell(64, 2048, 144, 8, _ues(*[1] * 128), chip_rate=30.72e6, spreading="zadoff-chu"),
+    "mmtc": Cell(8, 1024, 32, 8, _ues(*[2] * 256), live=True),
 }

@@ -13,6 +13,8 @@ _QUANTITY = re.compile(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([kKMG]?)(?i:hz|s/s|sp
 
 
 def integer(name: str, value: object, low: int, high: int) -> int:
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, str) and re.fullmatch(r"\s*\d{1,18}\s*", value):
         value = int(value)
     if isinstance(value, float) and value.is_integer():
@@ -38,8 +40,17 @@ def quantity(name: str, value: object) -> float:
     return number
 
 
+def number(name: str, value: object, low: float, high: float) -> float:
+    if not low <= (found := quantity(name, value)) <= high:
+        raise InputError(f"{name} is {value!r}; it must be from {low:g} to {high:g}")
+    return found
+
+
 def choice(name: str, value: object, options: Collection[str]) -> str:
     """The option that `value` spells, whatever its case, spaces, hyphens and underscores."""
+
+    if isinstance(value, str) and value in options:
+        return value
 
     def bare(text: object) -> str:
         return re.sub(r"[\s_-]", "", str(text)).lower()

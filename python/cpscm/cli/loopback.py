@@ -13,7 +13,7 @@ from rich.table import Table
 from ..cell import PRESETS, Cell
 from ..errors import InputError
 from ..link.transmitter import check_link
-from . import air_options, options
+from . import air_options, live_loopback, options
 
 _SYMBOL_COLUMNS = {
     "UE": ("id", "d"),
@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the receiver finds timing and channel itself, or is told them (default: %(default)s)",
     )
     add("--stages", action="store_true", help="receive with the stage blocks, as --csi perfect always does")
+    live_loopback.add_arguments(parser)
     air_options.add_arguments(parser)
     options.add_iterations(parser)
 
@@ -49,14 +50,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell).iterating(args.iterations)
     impairments = air_options.impairments(args)
+    if args.csi == "perfect" or args.stages:
+        cell.require_fixed("The stage receiver, which --csi perfect uses too,")
     bare = _needs_bare_frames(cell, args.csi)
     # Imported late, so that --help works without GNU Radio.
     from ..flowgraphs.frames_loopback import FramesLoopback
+    from ..flowgraphs.live_loopback import LiveLoopback
     from ..flowgraphs.loopback import Loopback
     from ..flowgraphs.run import run as run_flowgraph
 
     common = (cell, args.esn0, args.slots, args.seed, args.channel, impairments)
-    top = FramesLoopback(*common) if bare else Loopback(*common, args.csi, args.stages)
+    top: FramesLoopback | LiveLoopback | Loopback
+    if cell.live:
+        top = LiveLoopback(*common, args.load, policy=args.policy)
+    else:
+        top = FramesLoopback(*common) if bare else Loopback(*common, args.csi, args.stages)
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     started = time.perf_counter()
@@ -97,6 +105,9 @@ def _needs_bare_frames(cell: Cell, csi: str) -> bool:
 
 
 def show(result: dict[str, Any]) -> None:
+    if "packets_offered" in result:
+        live_loopback.show(result)
+        return
     console = Console(markup=False, highlight=False)
     noise = "no noise" if result["esn0_db"] is None else f"Es/N0 {result['esn0_db']:g} dB"
     knowledge = "perfect CSI" if result["csi"] == "perfect" else "CSI from pilots"

@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell).iterating(args.iterations)
+    cell.require_fixed("cpscm rx")
     reader = Reader(cell, args.input, args.format)
 
     def deliver(_: SlotResult, messages: list[Message]) -> None:

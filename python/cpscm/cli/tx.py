@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell)
+    cell.require_fixed("cpscm tx")
     room = payload_size(cell, cell.ue(args.ue))
     check_link(cell)
     packets = Packetiser(FileTraffic(args.input))

@@ -187,4 +187,4 @@ def solve_with_priors(
             # The two errors are independent, so the change shows when the priors were too sure of themselves.
             expected = noise / loading[j] * (1 + 1 / sinr[j])
             surprise = (total(squares).real + total(squares).imag) / frames / expected
-            sinr[j] *= loading[j] / noise / (surprise if surprise > 1 + 3 / np.sqrt(frames * bins) else 1)
+            sinr[j] *= loading[j] / noise / (surprise if surprise > 1 + 2 / np.sqrt(frames * bins) else 1)

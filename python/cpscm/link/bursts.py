@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..cell import Cell
+from .grants import GrantTable
 from .packet import payload_size
 from .traffic import Traffic
 from .transmitter import Packetiser, check_link, slot_samples
@@ -30,11 +31,12 @@ class BurstSource(Protocol):
 
 
 class FixedBursts:
-    """UEs on the grants of the cell file, which send whenever they have traffic."""
+    """UEs that send whenever they have traffic, on the cell file's grants or those added to `grants`."""
 
     def __init__(self, cell: Cell, traffic: Mapping[int, Traffic]) -> None:
         check_link(cell)
         self._cell, self.ue_ids = cell, [cell.ue(ue_id).id for ue_id in traffic]
+        self.grants = GrantTable(cell)
         self.packets = {ue_id: Packetiser(source) for ue_id, source in traffic.items()}
 
     @property
@@ -42,8 +44,9 @@ class FixedBursts:
         return all(packets.traffic.ended for packets in self.packets.values())
 
     def burst(self, slot: int) -> Burst | None:
-        cell, rows = self._cell, []
+        rows: list[np.ndarray | None] = []
         for ue_id, packets in self.packets.items():
-            packet = packets.next(payload_size(cell, cell.ue(ue_id)))
-            rows.append(None if packet is None else slot_samples(cell, ue_id, packet))
+            cell = self.grants.cell_of(ue_id, slot)
+            packet = cell and packets.next(payload_size(cell, cell.ue(ue_id)))
+            rows.append(slot_samples(cell, ue_id, packet) if cell and packet else None)
         return Burst(rows) if any(row is not None for row in rows) else None

@@ -1,14 +1,16 @@
 """One slot's chips to packets and measurements. A pure function, so any worker can run it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..cell import Cell
 from ..kernels.buffers import scratch
+from ..kernels.layout import without_offsets
 from ..kernels.report import figures
-from ..phy import tables
+from ..phy import ranging, tables
 from ..phy.demodulator import Demodulator, SoftSymbols, soft_bits
+from ..phy.equaliser import error_variance
 from ..phy.estimator import ChannelEstimate
 from ..phy.slot_finder import Cut
 from ..phy.stopwatch import Stopwatch
@@ -32,7 +34,7 @@ class SlotResult:
     power: np.ndarray  # received per antenna; 1 is full scale
     noise_var: np.ndarray  # [M]
     packets: dict[int, Packet] = field(default_factory=dict)  # by UE index; each passed its CRC
-    passes: int = 1
+    passes: int = 1  # 0 for a slot that carried no data
     seconds: dict[str, float] = field(default_factory=dict)  # of CPU time, by stage
     symbols: np.ndarray | None = None  # [data frames, Kv, P]
     taps: np.ndarray | None = None  # [M, K, T]
@@ -65,6 +67,23 @@ def decode_slot(cell: Cell, cut: Cut, chips: np.ndarray, detail: bool = False) -
     if detail:
         result.symbols, result.taps = soft.symbols.copy(), channel.taps
     return result
+
+
+def range_slot(cell: Cell, cut: Cut, chips: np.ndarray, detail: bool = False) -> SlotResult:
+    """Measure the cell's one UE, which sent its pilots alone."""
+    channel, lag, bins = ranging.find(cell, chips, cut.offsets(cell))
+    sinr = channel.power * cell.antennas / max(float(channel.noise_var.mean()), 1e-30)
+    found = replace(cut, start=cut.start + lag, cfo=cut.cfo + bins)
+    return replace(measurements(cell, found, channel, error_variance(sinr), channel.steps), passes=0)
+
+
+def idle_slot(cell: Cell, cut: Cut, chips: np.ndarray, detail: bool = False) -> SlotResult:
+    """A slot in which nobody had a grant shows the noise."""
+    noise = without_offsets(chips, cut.offsets(cell), cell.frame_length, cell.fft_size).var(axis=1)
+    nobody = np.zeros(0)
+    return SlotResult(
+        cell, cut.slot, cut.partial, nobody > 0, nobody, nobody, nobody, nobody, noise, passes=0
+    )
 
 
 def _decode(cell: Cell, soft: SoftSymbols, wanted: np.ndarray, watch: Stopwatch) -> dict[int, Packet]:

@@ -138,7 +138,7 @@ class Ledger:
         self.slots += 1
         messages = []
         columns = [c.tolist() for c in (result.sinr, result.cfo_hz, result.power, result.timing_chips)]
-        for index in result.active.nonzero()[0].tolist():
+        for index in result.active.nonzero()[0].tolist() if result.passes else ():
             ue_id, packet = result.cell.ues[index].id, result.packets.get(index)
             account = self.accounts[ue_id]
             sinr, cfo_hz, power, timing_chips = (column[index] for column in columns)

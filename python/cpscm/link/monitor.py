@@ -43,6 +43,8 @@ class Monitor:
         self._count, self._stride = 0, 1
 
     def add(self, result: SlotResult) -> None:
+        if not result.passes:
+            return
         if self._count % self._stride == 0:
             self._sample.append(replace(result, symbols=None, taps=None))
             if len(self._sample) > _SLOTS:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell
+from ..phy.grid import Grid
 from ..phy.slot_finder import Cut, SlotFinder
 from ..phy.synchroniser import Synchroniser
-from .decoder import SlotResult, decode_slot
+from .decoder import SlotResult, decode_slot, idle_slot, range_slot
+from .grants import GrantTable
 from .ledger import Ledger, Message, decibels
 from .monitor import Monitor
 from .pipeline import Pipeline
@@ -45,6 +47,7 @@ class Receiver:
         self.cell, self._deliver, self.detail, self._live = cell, deliver, detail, live
         self.job: Callable[[Cell, Cut, np.ndarray, bool], SlotResult] = decode_slot
         self.finder = self._make_finder(0)
+        self.grants = GrantTable(cell)
         self.ledger = Ledger(cell, 0 if recording else None)
         self._monitor = Monitor(cell)
         self._counts: Counter[str] = Counter()
@@ -53,7 +56,7 @@ class Receiver:
         self.pipeline = Pipeline(cell, self._accept, workers, live, warm_up(cell), executor)
 
     def _make_finder(self, origin: int) -> SlotFinder:
-        return Synchroniser(self.cell, origin)
+        return (Grid if self.cell.live else Synchroniser)(self.cell, origin)
 
     def begin(self, sample: int) -> None:
         """The next sample has this number. Slot numbers count from sample 0."""
@@ -100,6 +103,7 @@ class Receiver:
             "gaps": self._counts["gaps"],
             "slots_lost": self.finder.slots_lost,
             "slots_dropped": self._counts["dropped"],
+            "late_grants": self.grants.late,
             "non_finite": buffer.non_finite,
             "locked": self.finder.locked,
             "warning": self.overload(),
@@ -132,7 +136,12 @@ class Receiver:
                 continue
             chips = self.pipeline.buffer(self.finder.buffer.chips.dtype)
             self.finder.copy_raw(cut, chips)
-            self.pipeline.submit(chips, arrived, self.job, self.cell, cut, chips, self.detail)
+            granted, job = self.grants.cell_at(cut.slot), self.job
+            if granted is None:
+                job = idle_slot
+            elif len(granted.ues) == 1 and self.grants.at(cut.slot)[granted.ues[0].id].ranging:
+                job = range_slot
+            self.pipeline.submit(chips, arrived, job, granted or self.cell, cut, chips, self.detail)
         self.pipeline.collect(keep)
         self.seconds["synchroniser"] += time.thread_time() - self.pipeline.helping_seconds - spent
 

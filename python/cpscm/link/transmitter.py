@@ -40,7 +40,11 @@ def packet_symbols(cell: Cell, ue_id: int, sent: Packet) -> np.ndarray:
 
 def slot_samples(cell: Cell, ue_id: int, sent: Packet) -> np.ndarray:
     """The slot that carries a packet, at the radio's rate and level."""
-    data = modulate(cell, ue_id, packet_symbols(cell, ue_id, sent))
+    return symbol_samples(cell, ue_id, packet_symbols(cell, ue_id, sent))
+
+
+def symbol_samples(cell: Cell, ue_id: int, symbols: np.ndarray) -> np.ndarray:
+    data = modulate(cell, ue_id, symbols)
     return shape_slot(cell, slot.insert_pilots(cell, data, slot.pilot_chips(cell, ue_id)))
 
 

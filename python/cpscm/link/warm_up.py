@@ -5,7 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from ..cell import Cell
+from ..cell import Cell, Ue
+from ..kernels.layout import without_offsets
 from ..phy.demodulator import Demodulator
 from ..phy.stopwatch import Stopwatch
 from ..phy.synchroniser import Synchroniser
@@ -16,6 +17,8 @@ from .transmitter import slot_samples
 
 def warm_up(cell: Cell) -> Callable[[], object]:
     """Synchronise to a made-up slot in both sample types, and return a job that decodes it."""
+    if cell.live:
+        cell = cell.granted([Ue(cell.ues[0].id, 1, cell.ues[0].modulation, "none")])
     clean = slot_samples(cell, cell.ues[0].id, Packet(b"", 0))
     slots = []
     for row in (clean, (clean.view(np.float32) * 2**15).astype(np.int16).reshape(-1, 2)):
@@ -28,6 +31,7 @@ def warm_up(cell: Cell) -> Callable[[], object]:
     def decode() -> None:
         for cut, chips in slots:
             decode_slot(cell, cut, chips)
+            without_offsets(chips, cut.offsets(cell), 0, 1)
             if cell.iterations > 1:
                 Demodulator(cell, chips, Stopwatch(), cut.offsets(cell)).iterate({})
 

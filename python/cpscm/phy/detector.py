@@ -50,6 +50,7 @@ class Detector:
         self, cell: Cell, taps: ArrayLike, noise_var: ArrayLike, iterations: int | None = None
     ) -> None:
         self.cell = cell = Cell.load(cell)
+        cell.require_fixed("Detector")
         self.iterations = integer(
             "iterations", cell.iterations if iterations is None else iterations, 1, MAX_ITERATIONS
         )

@@ -10,7 +10,7 @@ ROLL_OFF = 0.25
 SPAN = 12  # chips on either side of the peak
 # The RMS amplitude of a UE that holds all L streams. Gaussian peaks pass full scale once in 1e11.
 LEVEL = 0.2
-_CEILING = 0.99
+CEILING = 0.99
 
 
 def _pulse() -> np.ndarray:
@@ -35,7 +35,7 @@ def shape_slot(cell: Cell, chips: np.ndarray) -> np.ndarray:
         fir(padded[1:], _PHASES[1], phases[1])
         samples = np.empty(2 * len(chips), np.complex64)
         samples[::2], samples[1::2] = phases
-    limit(samples, _CEILING)
+    limit(samples, CEILING)
     return samples
 
 

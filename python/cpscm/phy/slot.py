@@ -60,7 +60,7 @@ def pilot_spectra(size: int, frames: int) -> np.ndarray:
 def pilot_chips(cell: Cell, ue_id: int) -> np.ndarray:
     """A UE's pilot frames with their prefixes, at the power of its data."""
     share = cell.ue(ue_id).streams / cell.max_streams
-    return _pilot_chips(cell.fft_size, cell.cp_length, cell.pilot_frames, cell.ue_index(ue_id), share)
+    return _pilot_chips(cell.fft_size, cell.cp_length, cell.pilot_frames, cell.pilot(ue_id), share)
 
 
 @lru_cache(128)

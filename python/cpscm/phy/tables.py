@@ -92,7 +92,7 @@ def symbol_bits(cell: Cell) -> np.ndarray:
 @lru_cache(16)
 def pilots(cell: Cell) -> np.ndarray:
     """Each UE's pilot: cover * pilot_shifts + shift."""
-    return np.arange(len(cell.ues))
+    return np.array([cell.pilot(ue.id) for ue in cell.ues])
 
 
 @lru_cache(16)

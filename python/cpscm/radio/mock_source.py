@@ -9,7 +9,7 @@ import pmt
 from scipy import signal
 
 from ..blocks.base import WORK_DONE, Arrays
-from ..blocks.timed_sink import SAMPLE_TYPES
+from ..blocks.timed_sink import SAMPLE_TYPES, time_stamp
 from ..errors import InputError
 from .mock_device import MockDevice
 
@@ -94,10 +94,9 @@ class MockSource(MockDevice):
 
     def _stamp(self, seconds: Fraction) -> None:
         self._stamp_due = False
-        whole, part = divmod(seconds, 1)
         for port in range(self.channels):
             for key, value in (
-                ("rx_time", pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(float(part)))),
+                ("rx_time", time_stamp(seconds)),
                 ("rx_rate", pmt.from_double(self.rate)),
                 ("rx_freq", pmt.from_double(self.freqs[port])),
             ):

@@ -49,6 +49,7 @@ class Multipath:
         self._carriers: dict[float, np.ndarray] = {}
         self._spans = math.ceil(2 * np.pi * settings.doppler_hz * samples / self._rate / _KNOT_RADIANS)
         self._group_width = max(self.length, cell.cp_length * oversampling // 2)
+        self._near = cell.cp_length * oversampling // 8 if cell.live else np.inf
         self._ringing = np.zeros((cell.antennas, self.offsets.max() + self.length), np.complex64)
 
     def follow(self, previous: "Multipath") -> None:
@@ -73,7 +74,7 @@ class Multipath:
         for users in self._groups(sorted(inputs)):
             rows = [self._shifted(slot, index, inputs[index]) for index in users]
             if not self._spans:
-                self._add(slot, 0, users, rows, out, 0)
+                self._add_blocks(slot, users, rows, out)
                 continue
             # Overlapping triangles on the input interpolate the taps linearly, so the fading has no steps.
             span = self._samples / self._spans
@@ -107,6 +108,17 @@ class Multipath:
         return (
             samples * self._carriers[turns] * np.complex64(np.exp(2j * np.pi * turns * slot * self._samples))
         )
+
+    def _add_blocks(self, slot: int, users: list[int], rows: list[np.ndarray], out: np.ndarray) -> None:
+        """In a live cell a far UE sends early, so its draws change at the receiver's slot edges."""
+        if self.offsets[users].max() <= self._near:
+            self._add(slot, 0, users, rows, out, 0)
+            return
+        for user, row in zip(users, rows, strict=True):
+            edge = max(0, self._samples - int(self.offsets[user]))
+            for number, first, part in ((slot, 0, row[:edge]), (slot + 1, edge, row[edge:])):
+                if part.any():
+                    self._add(number, 0, [user], [part], out, first)
 
     def _add(
         self, slot: int, knot: float, users: list[int], rows: list[np.ndarray], out: np.ndarray, first: int

@@ -58,6 +58,10 @@ def presets(seed: int, scale: float) -> dict[str, Any]:
 
 
 def one_cell(cell: Cell, seed: int, scale: float) -> dict[str, Any]:
+    """A live cell is measured on a typical slot: half its streams, one for each UE, at 16QAM."""
+    if cell.live:
+        ues = cell.ues[: max(1, min(cell.antennas * cell.max_streams // 2, cell.pilot_shifts))]
+        cell = cell.granted(Ue(ue.id, 1, "16qam") for ue in ues)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         result = fresh.submit(bench_receiver.real_time, cell, recording(cell, seed), 1.5 * scale).result()
     return {**result, "highest_sample_rate": LIVE_SHARE * result["samples_per_s"]}
