@@ -1,12 +1,11 @@
 """Where a transmitter's packets come from."""
 
+import hashlib
 import os
 import select
 import threading
 from collections import deque
 from typing import Protocol
-
-import numpy as np
 
 from ..errors import InputError
 from .packet import FIRST, LAST, MORE
@@ -99,7 +98,7 @@ class FileTraffic:
 
 def random_payload(seed: int, ue_id: int, number: int, size: int) -> bytes:
     """The UE's packet `number` of a simulation. The scorer makes it again to check against."""
-    return np.random.default_rng([seed, 0x7061, ue_id, number]).bytes(size)
+    return hashlib.shake_128(f"{seed} {ue_id} {number}".encode()).digest(size)
 
 
 class RandomTraffic:

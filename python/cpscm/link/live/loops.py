@@ -17,8 +17,8 @@ _MARGIN_STEP_DB = 0.5
 
 
 def most_gain_db(cell: Cell, streams: int) -> float:
-    """The gain at which a UE reaches -11 dBFS, and its peaks begin to be limited."""
-    return 3 + 10 * math.log10(cell.max_streams / streams)
+    """The gain at which a UE reaches -9 dBFS, and one sample in 2500 is limited."""
+    return 5 + 10 * math.log10(cell.max_streams / streams)
 
 
 def mmse_sinr(cell: Cell, esn0: float, streams: int) -> float:

@@ -24,13 +24,14 @@ class Member:
         self.ranging_from: int | None = 0  # the first slot to range it in; None while that is under way
         self.misses = 0  # grants in a row in which it was not heard
         self.served, self._average = 0, 0.0  # its latest slot; bytes a slot
-        self.sinr = 0.0
+        self.sinr, self.turns = 0.0, 0.0  # the latest; grants, fading as `average` does
         self.latest: Json = {}  # its latest grant
 
     def average(self, slot: int) -> float:
         return self._average * (1 - 1 / _AVERAGE_SLOTS) ** max(0, slot - self.served)
 
     def serve(self, slot: int, size: int) -> None:
+        self.turns = self.turns * (1 - 1 / _AVERAGE_SLOTS) ** max(0, slot - self.served) + 1
         self._average, self.served = self.average(slot) + size / _AVERAGE_SLOTS, slot
 
 

@@ -182,7 +182,8 @@ class Scheduler:
         demands = {
             m: Demand(m.ue.id, m.inbox.waiting, slot - m.served, rooms[m], m.average(slot)) for m in wanting
         }
-        ranked = sorted(wanting, key=lambda member: self._policy(demands[member]), reverse=True)
+        # Ties go to whoever has had fewer turns, or the first in the list would always win them.
+        ranked = sorted(wanting, key=lambda member: (-self._policy(demands[member]), member.turns))
         # One pilot stays free: the noise is measured on it.
         shares = dict.fromkeys(ranked[: min(budget, cell.pilot_shifts * cell.pilot_frames - 1)], 1)
         useful = {member: self._useful_streams(member, rooms[member]) for member in shares}
