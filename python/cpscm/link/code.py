@@ -59,10 +59,10 @@ class ConvolutionalCode:
         steps = 8 * longest + viterbi.TAIL
         out = np.zeros((len(sizes), longest), np.uint8)
         soft, decisions = (
-            scratch.array("soft", (2, 2 * steps + 2 * viterbi.PATTERN), np.int16),
-            scratch.array("paths", (steps,), np.uint64),
+            scratch.array("soft", (3, 2 * steps + 2 * viterbi.PATTERN), np.int16),
+            scratch.array("paths", (steps, 2), np.int64),
         )
-        viterbi.decode(llrs, starts, sizes, _patterns(tuple(rates)), soft, decisions, out)
+        viterbi.decode(llrs, starts, sizes, _patterns(tuple(rates)), sizes.argsort(), soft, decisions, out)
         return out
 
 
