@@ -50,7 +50,7 @@ setup() {
     "$python" -m venv --system-site-packages .venv
     # GNU Radio's bindings break under any NumPy but the one they were built against.
     "$python" -c 'import numpy; print("numpy==" + numpy.__version__)' >.venv/constraints.txt
-    .venv/bin/python -m pip install -q -c .venv/constraints.txt -e '.[test]' >&2
+    .venv/bin/python -m pip install -q -c .venv/constraints.txt -e '.[test,cluster]' >&2
     echo "$stamp" >.venv/stamp
 }
 

@@ -56,7 +56,7 @@ outputs:
 asserts:
 - ${ isinstance(cell, cpscm.Cell) }
 - ${ 8 <= cell.cp_length <= cell.fft_size // 2 }
-- ${ 0 <= workers <= 256 }
+- ${ 0 <= workers <= 4096 }
 - ${ iterations is None or 1 <= iterations <= 64 }
 
 templates:

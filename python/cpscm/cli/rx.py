@@ -13,7 +13,7 @@ from ..link.ledger import Message
 from ..link.receiver import Receiver
 from ..recording.outputs import UeFiles
 from ..recording.reader import Reader
-from . import options, report
+from . import cluster, options, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,21 +29,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--output-dir", required=True, type=Path, metavar="DIR", help="where each ue<ID>.bin goes")
     add("--format", metavar="TYPE", help="the samples of raw files: cf32 (default), ci16, cu8, cf64_be, ...")
-    add("--workers", type=int, default=0, metavar="N", help="decoding threads (default: one a core, up to 4)")
+    add("--workers", type=int, default=0, metavar="N", help="decoding threads (default: to suit the cell)")
     options.add_iterations(parser)
+    cluster.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell).iterating(args.iterations)
     cell.require_fixed("cpscm rx")
     reader = Reader(cell, args.input, args.format)
+    with cluster.receiver_options(args) as pool:
+        return _decode(cell, reader, args, pool)
 
+
+def _decode(cell: Cell, reader: Reader, args: argparse.Namespace, pool: dict[str, Any]) -> dict[str, Any]:
     def deliver(_: SlotResult, messages: list[Message]) -> None:
         for message in messages:
             files.write(message.ue_id, message.payload)
 
     # The receiver may refuse the cell, and must do so before an earlier run's files are emptied.
-    receiver = Receiver(cell, deliver, recording=True, workers=args.workers)
+    receiver = Receiver(cell, deliver, recording=True, **pool)
     files = UeFiles(args.output_dir, [ue.id for ue in cell.ues], [*reader.paths, args.cell])
     started = time.perf_counter()
     try:

@@ -14,7 +14,7 @@ from ..cell import Cell
 from ..cell.values import integer
 from ..kernels.buffers import aligned
 
-MAX_WORKERS = 256
+MAX_WORKERS = 4096
 # A live radio delivers in bursts, so it gets a deeper queue: this long, within this memory.
 _LIVE_SECONDS, _LIVE_BYTES = 0.25, 2**27
 _MOST_BEHIND_S = 0.15
@@ -34,7 +34,7 @@ class Pipeline:
 
     Args:
         workers: threads that decode, or how many workers `executor` has. 0 picks a number.
-        warm_up: run once in each of our own threads, whose plans and buffers are their own.
+        warm_up: run in each worker, whose plans and buffers are their own.
     """
 
     def __init__(
@@ -74,6 +74,10 @@ class Pipeline:
                 done.result()
             if self._threads < self.workers:
                 warm_up()
+        else:
+            # An executor cannot be asked for each worker, but it spreads these over the idle ones.
+            for done in [self._executor.submit(warm_up) for _ in range(self.workers)]:
+                done.result()
 
     @property
     def full(self) -> bool:

@@ -1,6 +1,7 @@
 """Getting kernels, plans and buffers ready before the first sample."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..cell import Cell, Ue
 from ..kernels.layout import without_offsets
 from ..phy.demodulator import Demodulator
+from ..phy.slot_finder import Cut
 from ..phy.stopwatch import Stopwatch
 from ..phy.synchroniser import Synchroniser
 from .decoder import decode_slot
@@ -28,11 +30,12 @@ def warm_up(cell: Cell) -> Callable[[], object]:
             finder.copy_raw(cut, chips)
             slots.append((cut, chips))
 
-    def decode() -> None:
-        for cut, chips in slots:
-            decode_slot(cell, cut, chips)
-            without_offsets(chips, cut.offsets(cell), 0, 1)
-            if cell.iterations > 1:
-                Demodulator(cell, chips, Stopwatch(), cut.offsets(cell)).iterate({})
+    return partial(_decode, cell, slots)
 
-    return decode
+
+def _decode(cell: Cell, slots: list[tuple[Cut, np.ndarray]]) -> None:
+    for cut, chips in slots:
+        decode_slot(cell, cut, chips)
+        without_offsets(chips, cut.offsets(cell), 0, 1)
+        if cell.iterations > 1:
+            Demodulator(cell, chips, Stopwatch(), cut.offsets(cell)).iterate({})
