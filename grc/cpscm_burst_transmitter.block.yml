@@ -42,6 +42,9 @@ inputs:
 -   id: async_msgs
     domain: message
     optional: true
+-   id: grants
+    domain: message
+    optional: true
 
 outputs:
 -   label: out
@@ -70,6 +73,8 @@ documentation: |-
     Input:
         pdus: each UE's PDUs of bytes, up to 1 MiB each.
         async_msgs: from the USRP Sink, to count late bursts and underflows and to recover from them.
+        grants: a dict of ue_id, first_slot, streams, pilot, modulation and code_rate; a list of them; or a
+            schedule.
 
     Output:
         out: each UE's samples, tagged tx_time, tx_sob and tx_eob. Leave the sink's TSB tag name empty.

@@ -24,6 +24,6 @@ documentation: |-
     the flowgraph runs.
 
     Parameters:
-        Preset or File: small, lab, paper, paper-128, or the path of a cell's TOML file.
+        Preset or File: small, lab, paper, paper-128, mmtc (a live cell), or the path of a cell's TOML file.
 
 file_format: 1

@@ -19,6 +19,9 @@ inputs:
     domain: message
 -   id: scope
     domain: message
+-   id: schedules
+    domain: message
+    optional: true
 
 asserts:
 - ${ isinstance(cell, cpscm.Cell) }
@@ -31,10 +34,12 @@ templates:
 
 documentation: |-
     Constellations, SINR and loss for each UE, the measured gain beside M - Kv/L, the channel's response,
-    and each antenna's level. It needs Generate Options set to QT GUI.
+    and each antenna's level. For a live cell, also who holds which streams in each slot.
+    It needs Generate Options set to QT GUI.
 
     Input:
         stats, scope: the Base Station Receiver's ports of the same names.
+        schedules: the Scheduler's port of that name, for a live cell.
 
     Parameters:
         Cell: the ID of a CP-SCM Cell block, or an expression such as cpscm.Cell.load('lab').

@@ -5,12 +5,17 @@ import pmt
 import pytest
 from display import application, wait_for
 from gnuradio import cpscm, gr, pdu
+from gnuradio.cpscm.blocks.control_messages import control_pdu
 from gnuradio.cpscm.blocks.messages import to_vector
+from gnuradio.cpscm.blocks.panels.allocation import RANGING, ue_colour
 from gnuradio.cpscm.blocks.panels.plots import COLOURS
 from gnuradio.cpscm.blocks.panels.response import response_db
-from PyQt5 import QtGui
+from gnuradio.cpscm.blocks.panels.schedules import HISTORY
+from gnuradio.cpscm.link.live import control
+from PyQt5 import QtCore, QtGui
 
 SMALL, LARGE = cpscm.Cell.load("small"), cpscm.Cell.load("paper-128")
+live = pytest.mark.parametrize("board", [MMTC := cpscm.Cell.load("mmtc")], indirect=True)
 
 
 def stats(cell, clipped=0, **changes):
@@ -33,7 +38,7 @@ def scope(cell, ue_id, symbol):
 def board(request):
     application()
     top, made = gr.top_block(), cpscm.dashboard(getattr(request, "param", SMALL))
-    senders = {port: pdu.pdu_set(pmt.PMT_NIL, pmt.PMT_NIL) for port in ("stats", "scope")}
+    senders = {port: pdu.pdu_set(pmt.PMT_NIL, pmt.PMT_NIL) for port in ("stats", "scope", "schedules")}
     for port, sender in senders.items():
         top.msg_connect(sender, "pdus", made, port)
 
@@ -42,7 +47,12 @@ def board(request):
         senders[port].message_port_pub(pmt.intern("pdus"), message)
         wait_for(lambda: made.refresh() or made.error or getattr(made.widget.view, port) is not before)
 
-    made.send = send
+    def schedule(slot, *grants, before=()):
+        for message in (*before, control.message("schedule", slot=slot, grants=grants)):
+            senders["schedules"].message_port_pub(pmt.intern("pdus"), control_pdu(message))
+        wait_for(lambda: made.refresh() or made.error or slot in made.widget.view.schedules.slots)
+
+    made.send, made.schedule = send, schedule
     made.widget.resize(1400, 850)
     made.widget.show()
     top.start()
@@ -111,6 +121,72 @@ def test_a_large_cell_is_paged(board):
     assert [plot.widget.isVisible() for plot in window.constellations.plots] == [True] * 8 + [False] * 4
     assert "QPSK" in window.constellations.titles[7].text() and window.view.selected.id == 121
     assert window.minimumSizeHint().width() <= 1400
+
+
+def point(chart, slot, stream):
+    at, none = chart.centre(slot, stream), QtCore.Qt.NoButton
+    application().sendEvent(
+        chart, QtGui.QMouseEvent(QtCore.QEvent.MouseMove, at, none, none, QtCore.Qt.NoModifier)
+    )
+    return chart.readout()
+
+
+def colour(chart, slot, stream):
+    return chart.grab().toImage().pixel(chart.centre(slot, stream))
+
+
+@live
+def test_the_allocation_shows_who_holds_which_streams(board):
+    chart = board.widget.allocation
+    assert chart.isVisible() and "No schedules" in chart.readout()
+    board.schedule(4, {"ue_id": 9, "streams": 1, "ranging": True}, before=[control.message("status", slot=3)])
+    board.schedule(
+        5, {"ue_id": 200, "streams": 2, "modulation": "16qam", "code_rate": "3/4"}, {"ue_id": 7, "streams": 1}
+    )
+    board.schedule(6, {"ue_id": 200, "streams": 1})
+    assert list(board.widget.view.schedules.slots) == [4, 5, 6]
+    wanted = [ue_colour(7), ue_colour(200), ue_colour(200), chart.palette().base().color().rgb()]
+    assert [colour(chart, 5, stream) for stream in range(4)] == wanted and len(set(wanted)) == 3
+    assert colour(chart, 6, 0) == ue_colour(200) and colour(chart, 4, 5) == QtGui.QColor(RANGING).rgb()
+    assert point(chart, 4, 5) == "Slot 4: UE 9, ranging"
+    assert point(chart, 5, 3) == "Slot 5: 2 UEs on 3 streams"
+    assert point(chart, 5, 2) == "Slot 5: UE 200, 2 streams, 16QAM 3/4"
+    assert colour(chart, 6, 0) == ue_colour(200) and colour(chart, 5, 0) != ue_colour(7)
+    board.schedule(1000, {"ue_id": 7, "streams": 1})
+    assert "UE 200" in chart.readout()  # held under the pointer
+    application().sendEvent(chart, QtCore.QEvent(QtCore.QEvent.Leave))
+    board.widget.draw()
+    assert colour(chart, 1000, 0) == ue_colour(7)
+
+
+@live
+def test_the_history_is_bounded_and_restarts_with_time(board):
+    board.schedule(500, before=[control.message("schedule", slot=slot) for slot in range(500)])
+    assert list(board.widget.view.schedules.slots) == list(range(501 - HISTORY, 501))
+    board.schedule(2)
+    assert list(board.widget.view.schedules.slots) == [2]
+
+
+@live
+@pytest.mark.parametrize("grant", [{"ue_id": 999}, {"ue_id": 1, "streams": 99}, "hello"])
+def test_a_wrong_schedule_is_explained(board, grant):
+    board.schedule(0, grant)
+    assert isinstance(board.error, cpscm.InputError) and "same cell" in board.widget.status.warning.text()
+
+
+@live
+def test_a_live_cells_page_follows_those_heard(board):
+    window = board.widget
+    window.tabs.setCurrentIndex(1)
+    board.schedule(0, {"ue_id": 200, "modulation": "16qam", "code_rate": "3/4"})
+    board.send("stats", stats(MMTC))
+    for ue_id, rate in ((200, "16QAM 3/4"), (31, "")):
+        board.send("scope", scope(MMTC, ue_id, 1))
+        assert window.constellations.titles[0].text() == f"<b>UE {ue_id}</b> &nbsp; {rate}"
+        assert window.ues.rowCount() == 1 and row(window.ues, 0)[0] == str(ue_id)
+        assert window.view.selected.id == ue_id
+    window.response.ue.setCurrentText("UE 5")
+    assert window.view.selected.id == 5 and not window.pager.isVisible()
 
 
 def test_silence_clears_the_constellations(board):

@@ -1,5 +1,6 @@
 """The flowgraphs that need no radio: compiled by grcc, then run."""
 
+import dataclasses
 import importlib.util
 import os
 import shutil
@@ -11,11 +12,11 @@ from pathlib import Path
 import pmt
 import pytest
 from display import application, wait_for
-from gnuradio import blocks
+from gnuradio import blocks, cpscm
 from gnuradio.cpscm.link.traffic import random_payload
 
 ROOT = Path(__file__).resolve().parents[1]
-EXAMPLES = ("loopback_stages", "link_stages", "simulated_cell", "record", "replay")
+EXAMPLES = ("loopback_stages", "link_stages", "simulated_cell", "record", "replay", "live_cell")
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +53,7 @@ def running(top, decoder=None):
         top.msg_connect(decoder, "pdus", store, "store")
     top.start()
     try:
-        yield
+        yield store
     finally:
         top.stop()
         top.wait()
@@ -63,6 +64,10 @@ def running(top, decoder=None):
         assert data == random_payload(1, meta["ue_id"], meta["sequence"], len(data))
         heard.add(meta["ue_id"])
     assert heard == (set(range(1, 7)) if decoder else set())
+
+
+def senders(store):
+    return {pmt.to_python(pmt.car(store.get_message(n)))["ue_id"] for n in range(store.num_messages())}
 
 
 def decoded(block):
@@ -102,6 +107,24 @@ def test_the_simulated_cell_follows_its_sliders(example):
         wait_for(lambda: ">3 / 5<" in shown(top, "load"))
     air = top.air.simulator
     assert (air.settings.cfo_hz, air.settings.doppler_hz, air.noise_var) == (100, 10, 10**-2.5)
+
+
+def test_the_live_cell_delivers_and_follows_its_sliders(example, monkeypatch):
+    # Each UE takes a slot to join, so the preset is cut down to six.
+    mmtc, load = cpscm.Cell.load("mmtc"), cpscm.Cell.load
+    few = dataclasses.replace(mmtc, ues=mmtc.ues[:6])
+    monkeypatch.setattr(cpscm.Cell, "load", lambda source: few if source == "mmtc" else load(source))
+    top = example("live_cell")
+    top.set_load(0)
+    simulation, schedules = top.air.simulation, top.dashboard.widget.view.schedules
+    with running(top, top.scheduler) as store:
+        wait_for(lambda: simulation.traffic_slots >= 10)
+        assert not simulation.offered
+        top.set_load(1)
+        top.set_esn0_db(25)
+        wait_for(lambda: len(senders(store)) == 6 and "Locked" in shown(top, "state"))
+        wait_for(lambda: any(len(shares) > 1 for shares in schedules.slots.values()))
+    assert top.air.simulator.noise_var == 10**-2.5
 
 
 def test_record_then_replay(example):

@@ -14,6 +14,7 @@ from gnuradio.grc.core.schema_checker import BLOCK_SCHEME, Validator
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCKS = [name for name in cpscm.__all__ if (ROOT / f"python/cpscm/blocks/{name}.py").exists()]
+LIVE_ONLY = ("scheduler", "simulated_live_cell")
 
 
 @pytest.fixture(scope="module")
@@ -27,10 +28,14 @@ def platform(tmp_path_factory):
     return platform
 
 
+def preset(name):
+    return "mmtc" if name in LIVE_ONLY else "lab"
+
+
 def place(platform, name, **params):
     graph = platform.make_flow_graph()
     graph.options_block.params["generate_options"].set_value("qt_gui")
-    for key, values in (("cell", {"id": "cell", "source": "lab"}), (name, {"id": "tested", **params})):
+    for key, values in (("cell", {"id": "cell", "source": preset(name)}), (name, {"id": "tested", **params})):
         block = graph.new_block(f"cpscm_{key}")
         for param, value in values.items():
             block.params[param].set_value(value)
@@ -42,7 +47,7 @@ def place(platform, name, **params):
 def build(block):
     # What follows the constructor places a widget in the generated window.
     code = block.templates.render("make").partition("\nself.")[0]
-    return eval(code, {"cpscm": cpscm, "cell": cpscm.Cell.load("lab")})
+    return eval(code, {"cpscm": cpscm, "cell": cpscm.Cell.load(preset(block.key.removeprefix("cpscm_")))})
 
 
 def test_every_block_has_a_valid_documented_definition():
@@ -91,6 +96,9 @@ def test_definition_matches_its_class(platform, name, tmp_path, monkeypatch):
         ("cp_remover", {"cell": "'nowhere'"}),
         ("channel_model", {"channel": "file"}),
         ("mmse_detector", {"noise_var": "0.1"}),
+        ("simulated_live_cell", {"load": "1.5"}),
+        ("simulated_live_cell", {"cell": "cpscm.Cell.load('lab')"}),
+        ("scheduler", {"cell": "cpscm.Cell.load('lab')"}),
         ("link_probe", {"interval_s": "0"}),
     ],
 )

@@ -1,6 +1,7 @@
 """The base station's figures on screen."""
 
 import time
+from collections import deque
 from typing import Any
 
 import pmt
@@ -12,6 +13,7 @@ from ..errors import InputError
 from .base import CellSource, GuardedBlock
 from .panels.plots import Plots
 from .panels.readings import Scope, Stats
+from .panels.schedules import HISTORY
 from .panels.window import Window
 
 _REFRESH_MS = 250
@@ -20,17 +22,22 @@ _PORTS = ("stats", "scope")
 
 
 class _Inbox(GuardedBlock):
-    """Keeps the latest message of each port, so a slow display never builds a queue."""
+    """Keeps the latest messages of each port, so a slow display never builds a queue."""
 
     def __init__(self) -> None:
         super().__init__([], [])
         self.latest: dict[str, Any] = {}
         for port in _PORTS:
             self.listen(port, lambda message, port=port: self.latest.update({port: message}))  # type: ignore[misc]
+        # With room for the replies to an operator, which share the port.
+        self.schedules: deque[Any] = deque(maxlen=2 * HISTORY)
+        self.listen("schedules", self.schedules.append)
 
 
 class dashboard(gr.hier_block2):
-    """Shows the `stats` and `scope` messages of `base_station`. Make it in the Qt thread.
+    """Shows the `stats` and `scope` messages of `base_station`, and a `scheduler`'s `schedules`.
+
+    Make it in the Qt thread.
 
     Attributes:
         widget: the QWidget to place in a window.
@@ -44,7 +51,7 @@ class dashboard(gr.hier_block2):
             )
         super().__init__("dashboard", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0))
         self._inbox = _Inbox()
-        for port in _PORTS:
+        for port in (*_PORTS, "schedules"):
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, self._inbox, port)
         self._plots = Plots(self, self._inbox)
@@ -66,6 +73,9 @@ class dashboard(gr.hier_block2):
             self.widget.status.show_failure(str(self.error))
 
     def _draw(self) -> None:
+        scheduled = len(self._inbox.schedules)
+        for _ in range(scheduled):
+            self.widget.view.schedules.add(self._inbox.schedules.popleft())
         stats, scope = (self._inbox.latest.pop(port, pmt.PMT_NIL) for port in _PORTS)
         if not pmt.is_null(stats):
             self._heard = time.monotonic()
@@ -74,7 +84,7 @@ class dashboard(gr.hier_block2):
                 self.widget.view.scope = None  # silence sends no scope to replace the last one
         if not pmt.is_null(scope):
             self.widget.view.scope = Scope(self.cell, scope)
-        if not (pmt.is_null(stats) and pmt.is_null(scope)):
+        if scheduled or not (pmt.is_null(stats) and pmt.is_null(scope)):
             self.widget.draw()
-        elif self._heard is not None and time.monotonic() - self._heard > _STALE_S:
+        if self._heard is not None and time.monotonic() - self._heard > _STALE_S:
             self.widget.status.show_stale()

@@ -4,7 +4,7 @@ import numpy as np
 from PyQt5 import QtWidgets
 
 from .plots import Plots
-from .readings import View
+from .readings import View, rate_name
 from .style import centred_label
 
 COLUMNS = 6
@@ -13,8 +13,9 @@ _NOTHING = np.full(1, 100 + 100j)
 
 
 class Constellations(QtWidgets.QWidget):
-    def __init__(self, plots: Plots, count: int) -> None:
+    def __init__(self, plots: Plots, count: int, live: bool) -> None:
         super().__init__()
+        self._live = live
         grid = QtWidgets.QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(0)
@@ -36,6 +37,9 @@ class Constellations(QtWidgets.QWidget):
                 title.clear()
                 continue
             ue = view.page[place]
-            state = f"{ue.modulation.upper()} {ue.code_rate.replace('none', 'uncoded')}"
+            state = rate_name(ue)
+            if self._live:  # only the slot's schedule knows the rate
+                share = view.schedules.share(view.scope.slot, ue.id) if view.scope else None
+                state = "" if share is None else "ranging" if share.ranging else rate_name(share)
             title.setText(f"<b>UE {ue.id}</b> &nbsp; {state if ue.id in heard else 'silent'}")
             plot.show(heard.get(ue.id, _NOTHING))

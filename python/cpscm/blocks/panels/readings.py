@@ -10,6 +10,7 @@ from ...cell import Cell, Ue
 from ...errors import InputError
 from ...link.monitor import STATS_VERSION
 from ..messages import from_vector
+from .schedules import Schedules, Share
 
 
 def _fields(message: Any, port: str, keys: set[str]) -> dict[str, Any]:
@@ -60,7 +61,8 @@ class Scope:
     """A `scope` message: for each UE on the air, `symbols` [n] and `taps` [M, T]."""
 
     def __init__(self, cell: Cell, message: Any) -> None:
-        fields = _fields(message, "scope", {"ue_ids", "symbols", "taps"})
+        fields = _fields(message, "scope", {"slot", "ue_ids", "symbols", "taps"})
+        self.slot: int = pmt.to_python(fields["slot"])
         ids = pmt.to_python(fields["ue_ids"])
         self.symbols: dict[int, np.ndarray] = {}
         self.taps: dict[int, np.ndarray] = {}
@@ -78,8 +80,13 @@ class View:
 
     page: tuple[Ue, ...]
     selected: Ue
+    schedules: Schedules
     stats: Stats | None = None
     scope: Scope | None = None
+
+
+def rate_name(user: Ue | Share) -> str:
+    return f"{user.modulation.upper()} {user.code_rate.replace('none', 'uncoded')}"
 
 
 def figure(value: float | None, form: str, unit: str = "") -> str:

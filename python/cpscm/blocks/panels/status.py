@@ -15,16 +15,19 @@ _TILES = {
     "lost": "Slots lost / radio gaps",
     "dropped": "Slots dropped",
 }
+# A live cell's UEs take turns, and what is not decoded is sent again.
+_LIVE_TILES = {"load": "UEs heard / mean streams", "packets": "Packets good / failed"}
 
 
 class Status(QtWidgets.QWidget):
-    def __init__(self) -> None:
+    def __init__(self, live: bool) -> None:
         super().__init__()
+        self._live = live
         grid = QtWidgets.QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setVerticalSpacing(0)
         self.values: dict[str, QtWidgets.QLabel] = {}
-        for column, (key, caption) in enumerate(_TILES.items()):
+        for column, (key, caption) in enumerate((_TILES | _LIVE_TILES if live else _TILES).items()):
             self.values[key] = QtWidgets.QLabel()
             grid.addWidget(QtWidgets.QLabel(caption), 0, column, CENTRE)
             grid.addWidget(self.values[key], 1, column, CENTRE)
@@ -46,7 +49,7 @@ class Status(QtWidgets.QWidget):
         self._set("theory", figure(stats["theory_gain_db"], ".2f", " dB"))
         on_air, good, lost = (sum(stats.column("ues", k)) for k in ("on_air", "packets_ok", "packets_lost"))
         self._set("load", f"{on_air} / {stats['streams']:.0f}")
-        self._set("packets", f"{good:,} / {lost:,}", BAD if lost else "")
+        self._set("packets", f"{good:,} / {lost:,}", BAD if lost and not self._live else "")
         self._set("slots", f"{stats['slots']:,}")
         self._set("lost", f"{stats['slots_lost']:,} / {stats['gaps']:,}", BAD if stats["slots_lost"] else "")
         self._set("dropped", f"{stats['slots_dropped']:,}", BAD if stats["slots_dropped"] else "")

@@ -7,7 +7,9 @@ from .table import Table
 
 class Ues(Table):
     def __init__(self, cell: Cell) -> None:
-        super().__init__(["UE", "SINR dB", "Loss %", "Good", "Lost", "CFO Hz", "dBFS"])
+        super().__init__(
+            ["UE", "SINR dB", "Loss %", "Good", "Failed" if cell.live else "Lost", "CFO Hz", "dBFS"]
+        )
         self._cell = cell
 
     def draw(self, view: View) -> None:

@@ -6,11 +6,13 @@ from typing import Protocol
 from PyQt5 import QtWidgets
 
 from ...cell import Cell
+from .allocation import Allocation
 from .antennas import Antennas
 from .constellations import COLUMNS, Constellations
 from .plots import Plots
 from .readings import View
 from .response import Response
+from .schedules import Schedules
 from .status import Status
 from .ues import Ues
 
@@ -26,11 +28,11 @@ class Window(QtWidgets.QWidget):
         super().__init__()
         self._cell = cell
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
-        self.view = View(cell.ues[:PAGE], cell.ues[0])
-        self.status, self._tabs = Status(), QtWidgets.QTabWidget()
-        self._tabs.setTabBarAutoHide(True)
+        self.view = View(cell.ues[:PAGE], cell.ues[0], Schedules(cell))
+        self.status, self.tabs = Status(cell.live), QtWidgets.QTabWidget()
+        self.tabs.setTabBarAutoHide(True)
         self._panels: list[Sequence[Panel]] = []
-        self.constellations = Constellations(plots, len(self.view.page))
+        self.constellations = Constellations(plots, len(self.view.page), cell.live)
         self.ues, self.response, self.antennas = Ues(cell), Response(cell, plots), Antennas(cell)
         self.pager = QtWidgets.QComboBox()
         for first in range(0, len(cell.ues), PAGE):
@@ -43,22 +45,29 @@ class Window(QtWidgets.QWidget):
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(top)
-        layout.addWidget(self._tabs, 1)
-        self.pager.setVisible(len(cell.ues) > PAGE)
+        layout.addWidget(self.tabs, 1)
+        self.pager.setVisible(len(cell.ues) > PAGE and not cell.live)
+        self.allocation = Allocation()
+        if cell.live:
+            self.add_tab("Allocation", self.allocation, [self.allocation])
+            self.response.ue.insertItem(0, "First shown")
+            self.response.ue.setCurrentIndex(0)
         self.add_tab("Link", self._link_tab(), [self.constellations, self.ues, self.response, self.antennas])
         self.pager.currentIndexChanged.connect(self._turn)
         self.response.ue.currentIndexChanged.connect(self._select)
         self.response.group.currentIndexChanged.connect(self.draw)
-        self._tabs.currentChanged.connect(self.draw)
+        self.tabs.currentChanged.connect(self.draw)
 
     def add_tab(self, title: str, widget: QtWidgets.QWidget, panels: Sequence[Panel]) -> None:
         """The `panels` in `widget` are drawn while their tab is the current one."""
         self._panels.append(panels)
-        self._tabs.addTab(widget, title)
+        self.tabs.addTab(widget, title)
 
     def draw(self, *_: object) -> None:
+        if self._cell.live:
+            self._follow()
         self.status.draw(self.view)
-        for panel in self._panels[self._tabs.currentIndex()]:
+        for panel in self._panels[self.tabs.currentIndex()]:
             panel.draw(self.view)
 
     def showEvent(self, event: object) -> None:
@@ -93,5 +102,18 @@ class Window(QtWidgets.QWidget):
         self.draw()
 
     def _select(self, index: int) -> None:
-        self.view.selected = self._cell.ues[index]
+        if not self._cell.live:
+            self.view.selected = self._cell.ues[index]
         self.draw()
+
+    def _follow(self) -> None:
+        """Fill the page from the latest slot heard. A UE keeps its place for as long as it is heard."""
+        view = self.view
+        if view.scope and (heard := view.scope.symbols):
+            places = len(self.constellations.plots)
+            shown = [ue.id for ue in view.page]
+            new = (ue_id for ue_id in heard if ue_id not in shown)
+            ids = [ue_id if ue_id in heard else next(new, None) for ue_id in shown] + list(new)
+            view.page = tuple(self._cell.ue(ue_id) for ue_id in ids if ue_id is not None)[:places]
+        chosen = self.response.ue.currentIndex()
+        view.selected = self._cell.ues[chosen - 1] if chosen else view.page[0]
