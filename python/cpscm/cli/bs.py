@@ -9,10 +9,15 @@ from rich.console import Console
 
 from ..cell import Cell
 from ..radio import choice
+from ..radio.control_server import TIMEOUT_S, ControlServer
+from ..radio.control_sockets import listening
 from ..recording.reader import Reader
 from ..recording.writer import DATATYPES, Writer
-from . import live_view, options, packet_outputs, report, running
+from . import control_options, live_view, options, packet_outputs, report, running
+from .live_station import LiveStation
 from .station import Station
+
+_MEMBERS_SHOWN = 32
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="no live table")
     options.add_iterations(parser)
     packet_outputs.add_arguments(parser)
+    control_options.add_arguments(parser, server=True)
     choice.add_arguments(parser, transmit=False)
 
 
@@ -32,9 +38,10 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell).iterating(args.iterations)
     radio, stop = choice.choose(args), running.Stop(args.seconds)
     recording, live = choice.is_recording(args), args.radio == "uhd" or args.pace
+    control_options.check(cell, args, recording)
     inputs = [args.cell, *(Reader(cell, [args.radio]).paths if recording else ())]
     with contextlib.ExitStack() as stack:
-        station = Station(cell, stop, args.slots, recording=recording, live=live, workers=args.workers)
+        station = _station(cell, args, stop, stack, recording=recording, live=live, workers=args.workers)
         stack.callback(station.receiver.close)
         if args.stats:
             station.watchers.append(stack.enter_context(live_view.publisher(args.stats)))
@@ -52,13 +59,26 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
             running.say(f"receiving from {where}")
         totals: dict[str, Any] = {}
         with stop.on_fault():
-            totals = radio.receive(cell, args, station, stop.poll)
+            totals = radio.receive(cell, args, station, station.poll)
         station.finish()
         return _result(args, station, totals) | {"live": live} | stop.report()
 
 
+def _station(
+    cell: Cell, args: argparse.Namespace, stop: running.Stop, stack: contextlib.ExitStack, **options: Any
+) -> Station:
+    if not cell.live:
+        return Station(cell, stop, args.slots, **options)
+    scheduler, lead = control_options.scheduler(cell, args), control_options.lead_slots(cell, args)
+    listener = stack.enter_context(
+        listening(control_options.endpoint(args), control_options.server_keys(args))
+    )
+    server = ControlServer(scheduler, listener, args.peer_timeout or TIMEOUT_S)
+    return LiveStation(scheduler, server, lead, stop, args.slots, **options)
+
+
 def _result(args: argparse.Namespace, station: Station, radio: dict[str, Any]) -> dict[str, Any]:
-    totals, latencies = station.receiver.report(), list(station.receiver.pipeline.latencies)
+    totals, latencies = station.figures(station.receiver.report()), list(station.receiver.pipeline.latencies)
     median, worst = (1e3 * np.percentile(latencies, [50, 99])).tolist() if latencies else (None, None)
     return {
         "cell": args.cell,
@@ -82,13 +102,19 @@ def show(result: dict[str, Any]) -> None:
     )
     if result["slots"]:
         console.print("Latency: median {p50:.2f} ms, 99% within {p99:.2f} ms".format(**result["latency_ms"]))
-    console.print(report.ue_table(result["ues"]))
-    notes = report.notes(result["ues"]) + ([result["warning"]] if result["warning"] else [])
+    if "control" in result:
+        console.print(live_view.cell_line(result))
+        console.print(live_view.members(result["ues"], _MEMBERS_SHOWN))
+        lines, notes = [], []
+    else:
+        console.print(report.ue_table(result["ues"]))
+        lines, notes = report.losses(result["ues"]), report.notes(result["ues"])
+    notes += [result["warning"]] if result["warning"] else []
     notes += [
         f"{count:,} messages were dropped at the {name} output, whose reader was absent or too slow"
         for name, count in result["messages_dropped"].items()
         if count
     ]
-    lines = report.losses(result["ues"]) + running.radio_lines(result["radio"])
+    lines += running.radio_lines(result["radio"])
     for line in lines + [f"Note: {note}" for note in notes]:
         console.print(line, soft_wrap=True)

@@ -27,6 +27,16 @@ _COLUMNS = (
     ("dBFS", "power_dbfs", ".1f"),
     ("offset Hz", "cfo_hz", "+,.0f"),
 )
+_MEMBER_COLUMNS = (
+    ("UE", "id", "d"),
+    ("state", "state", "s"),
+    ("SINR dB", "sinr_db", ".1f"),
+    ("messages", "packets_ok", ",d"),
+    ("abandoned", "packets_lost", ",d"),
+    ("resent", "retries", ",d"),
+    ("bytes", "bytes", ",d"),
+    ("queued", "queued_bytes", ",d"),
+)
 _OTHER_LINES = 11
 
 
@@ -55,16 +65,56 @@ def terminal(console: Console, title: str) -> Iterator[Watcher]:
         yield latest.update
 
 
-def render(title: str, stats: dict[str, Any], rows: int) -> RenderableType:
-    ues, rows = stats["ues"], max(rows, 1)
+def cell_line(stats: dict[str, Any]) -> Text:
+    """A live cell's totals."""
+    ok, lost, resent = (
+        sum(ue[key] for ue in stats["ues"]) for key in ("packets_ok", "packets_lost", "retries")
+    )
+    joined = "{members} of {registered} UEs joined, {policy}".format(**stats["control"])
+    return Text(f"Cell: {joined}\nMessages: {ok:,} delivered, {lost:,} abandoned; {resent:,} packets resent")
+
+
+def members(ues: list[dict[str, Any]], rows: int) -> RenderableType:
+    """A live cell's UEs. If they do not all fit, those that lost data and then the busiest come first."""
     if len(ues) > rows:
-        ues = sorted(ues, key=lambda ue: not ue["on_air"])[:rows]
-    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
-    for heading, _, _ in _COLUMNS:
+        ues = sorted(
+            ues,
+            key=lambda ue: (ue["packets_lost"], ue["state"] != "absent", ue["queued_bytes"], ue["bytes"]),
+            reverse=True,
+        )
+    return _table(
+        _MEMBER_COLUMNS,
+        ues,
+        rows,
+        lambda ue: "red" if ue["packets_lost"] else None if ue["state"] == "active" else "dim",
+    )
+
+
+def _heard(ues: list[dict[str, Any]], rows: int) -> RenderableType:
+    if len(ues) > rows:
+        ues = sorted(ues, key=lambda ue: not ue["on_air"])
+    return _table(
+        _COLUMNS, ues, rows, lambda ue: "red" if ue["recent_loss"] else None if ue["on_air"] else "dim"
+    )
+
+
+def _table(
+    columns: tuple[tuple[str, str, str], ...],
+    ues: list[dict[str, Any]],
+    rows: int,
+    style: Callable[[dict[str, Any]], str | None],
+) -> RenderableType:
+    table, rows = Table(box=box.SIMPLE_HEAD, collapse_padding=True), max(rows, 1)
+    for heading, _, _ in columns:
         table.add_column(heading, justify="right")
-    for ue in ues:
-        style = "red" if ue["recent_loss"] else None if ue["on_air"] else "dim"
-        table.add_row(*(_figure(ue[key], form) for _, key, form in _COLUMNS), style=style)
+    for ue in ues[:rows]:
+        table.add_row(*(_figure(ue[key], form) for _, key, form in columns), style=style(ue))
+    return Group(table, Text(f"and {len(ues) - rows} more UEs", style="dim")) if len(ues) > rows else table
+
+
+def render(title: str, stats: dict[str, Any], rows: int) -> RenderableType:
+    ues = stats["ues"]
+    table = Group(cell_line(stats), members(ues, rows - 2)) if "control" in stats else _heard(ues, rows)
     levels = [row["level_dbfs"] for row in stats["antennas"] if row["level_dbfs"] is not None]
     clipped = sum(row["clipped"] for row in stats["antennas"])
     lines = [
@@ -84,8 +134,6 @@ def render(title: str, stats: dict[str, Any], rows: int) -> RenderableType:
         ),
     ]
     after = [Text(stats["warning"], style="red")] if stats["warning"] else []
-    if hidden := len(stats["ues"]) - len(ues):
-        after.append(Text(f"and {hidden} more UEs", style="dim"))
     return Group(*lines, table, *after)
 
 

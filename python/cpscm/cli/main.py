@@ -24,6 +24,8 @@ COMMANDS = {
     "bs": "run a base station on a USRP, the simulated air or a recording",
     "ue": "run one or more UEs on a USRP, the simulated air or a recording",
     "channel": "run the simulated air between bs and ue processes",
+    "ctl": "view a running live cell, and change its allocations",
+    "keygen": "make a CURVE key pair for the control plane",
     "bench": "measure speed against baselines",
     "doctor": "check this installation, and say how to fix it",
 }

@@ -31,6 +31,14 @@ class Station:
         self._flushed = self._watched = 0.0
         self._finished = False
 
+    def poll(self) -> bool:
+        """What the radio calls, whether or not samples flow."""
+        return self._stop.poll()
+
+    def figures(self, totals: dict[str, Any]) -> dict[str, Any]:
+        """The receiver's report or stats, as they are to be shown."""
+        return totals
+
     def begin(self, sample: int) -> None:
         if self.writer and self._next is not None:
             # A recording's time cannot go back: mark a gap that keeps the slot grid.
@@ -72,20 +80,26 @@ class Station:
             self._stop.request("slots")
         return count
 
-    def _deliver(self, _: SlotResult, messages: list[Message]) -> None:
+    def _deliver(self, result: SlotResult, messages: list[Message]) -> None:
+        self._write(messages)
+
+    def _write(self, messages: list[Message]) -> None:
         for output in self.outputs.values():
             with self._stop.on_fault():
                 for message in messages:
                     output.write(message)
 
+    def _flush(self) -> None:
+        for output in self.outputs.values():
+            with self._stop.on_fault():
+                output.flush(self._finished)
+
     def _tick(self) -> None:
         now = time.monotonic()
         if self._finished or now - self._flushed >= _FLUSH_S:
             self._flushed = now
-            for output in self.outputs.values():
-                with self._stop.on_fault():
-                    output.flush(self._finished)
+            self._flush()
         if self.watchers and (self._finished or now - self._watched >= _STATS_S):
-            self._watched, stats = now, self.receiver.stats()
+            self._watched, stats = now, self.figures(self.receiver.stats())
             for watcher in self.watchers:
                 watcher(stats)
