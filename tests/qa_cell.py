@@ -2,6 +2,8 @@ import dataclasses
 
 import pytest
 from gnuradio.cpscm import Cell, InputError, Ue
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 TEXT = """# Zelle für Tests
 [cell]
@@ -91,3 +93,44 @@ def test_unknown_name_lists_the_presets():
 def test_cell_is_immutable():
     with pytest.raises(dataclasses.FrozenInstanceError):
         EXPECTED.antennas = 3
+
+
+KEYS = [field.name for kind in (Cell, Ue) for field in dataclasses.fields(kind)] + ["version", "cell", "ue"]
+VALUES = [
+    "0",
+    "1",
+    "3",
+    "-1",
+    "60",
+    "1e400",
+    "nan",
+    "2.5",
+    "true",
+    '"qpsk"',
+    '"1.2.3k"',
+    '""',
+    "[1]",
+    "{}",
+    "9" * 30,
+]
+VALUES += ["1979-05-27", "[[]]", "{a = 1}", "[{}]", '"' + "9" * 5000 + '"']
+
+
+@settings(derandomize=True, database=None, max_examples=400, deadline=None)
+@given(
+    st.lists(st.tuples(st.integers(0, 15), st.sampled_from(KEYS), st.sampled_from(VALUES)), max_size=3),
+    st.binary(max_size=3),
+)
+def test_any_file_loads_or_is_refused_in_words(tmp_path_factory, edits, junk):
+    lines = TEXT.splitlines()
+    for place, key, value in edits:
+        lines = [line for line in lines if not line.startswith(f"{key} =")]
+        lines.insert(place, f"{key} = {value}")
+    path = tmp_path_factory.getbasetemp() / "any.toml"
+    path.write_bytes("\n".join(lines).encode() + b"\n#" + junk)
+    try:
+        cell = Cell.load(path)
+    except InputError as error:
+        assert str(path) in str(error)
+    else:
+        assert cell.fft_size % cell.max_streams == 0 and cell.replace() == cell

@@ -248,6 +248,20 @@ def test_rates_follow_the_sinr_and_the_target_loss():
     )
 
 
+def test_grants_survive_the_wire_whatever_the_ues_own_settings():
+    cell = LIVE.replace(ues=[Ue(0, 2), Ue(1, 2, "16qam", "3/4")])
+    for grant in (Grant(1, 0, 0, 0), Grant(1, 7, 1, 0, "qpsk", "1/2", 1, 9, 5, False, -3, 1.5, -2)):
+        assert parse_grant(cell, json.loads(json.dumps(grant.fields()))) == grant
+
+
+def test_power_control_follows_the_noise_in_a_busy_cell():
+    run = pinned(Run(FAST.replace(data_frames=4), 15, 0))
+    run.go(50)
+    run.simulation.channel.set_esn0_db(10)
+    run.go(620)
+    assert run.grants[-1].gain_db == pytest.approx(5, abs=1)
+
+
 def test_ues_without_a_grant_are_silent():
     simulation = LiveSimulation(Channel(FAST, "flat", float("inf")), load=1)
     assert not any(simulation.step().any() for _ in range(230)) and simulation.offered

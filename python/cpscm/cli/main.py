@@ -27,6 +27,7 @@ COMMANDS = {
     "ctl": "view a running live cell, and change its allocations",
     "keygen": "make a CURVE key pair for the control plane",
     "bench": "measure speed against baselines",
+    "study": "reproduce the paper's figures, or sweep parameters of your own",
     "doctor": "check this installation, and say how to fix it",
 }
 
@@ -36,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _run(list(sys.argv[1:] if argv is None else argv))
     except InputError as error:
         return _fail(str(error), 2)
-    except ModuleNotFoundError as error:
+    except ImportError as error:
         name = "GNU Radio 3.10" if str(error.name).startswith(("gnuradio", "pmt")) else error.name
         return _fail(f"{sys.executable} cannot import {name}; install it, or run ./run.sh setup", 2)
     except BrokenPipeError:
@@ -45,6 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("the reader closed the pipe", 1)
     except OSError as error:
         return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("out of memory; use a smaller cell or fewer workers", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
 

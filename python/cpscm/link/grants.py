@@ -42,7 +42,8 @@ class Grant:
         return Ue(self.ue_id, self.streams, self.modulation, self.code_rate, self.pilot)
 
     def fields(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value != _DEFAULTS[name]}
+        """What `parse_grant` takes. Zeros are left out, but for those it would not default to."""
+        return {name: value for name, value in vars(self).items() if value or _DEFAULTS[name]}
 
 
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Grant)}

@@ -76,8 +76,8 @@ class Pipeline:
                 warm_up()
         else:
             # An executor cannot be asked for each worker, but it spreads these over the idle ones.
-            for done in [self._executor.submit(warm_up) for _ in range(self.workers)]:
-                done.result()
+            for warm in [self._executor.submit(warm_up) for _ in range(self.workers)]:
+                warm.result()
 
     @property
     def full(self) -> bool:

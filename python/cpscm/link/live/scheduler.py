@@ -22,6 +22,7 @@ from .policies import POLICIES, Demand, Policy, find_policy
 from .roster import Member, Roster
 
 _RANGING_EVERY = 4  # slots, while there is data to send too
+_QUIET_EVERY = 200  # slots; one is left empty, to measure the noise
 _RANGING_PAUSE = 16  # slots before a UE that was not found is tried again
 _MISSES = 3  # grants in a row without a sign of a UE, before it is ranged again
 _RETRY_MARGIN_DB = 1.5
@@ -67,7 +68,7 @@ class Scheduler:
         self._min_sinr_db = number("min_sinr_db", min_sinr_db, -20, 60)
         self._max_attempts = integer("max_attempts", max_attempts, 1, 64)
         self._outstanding: deque[tuple[int, list[_Sent]]] = deque()
-        self._noise, self._noise_count = 0.0, 0
+        self._noise, self._noise_count, self._quiet = 0.0, 0, 0
         self._slot = self._ranged = -_RANGING_EVERY  # the latest planned; the latest given to ranging
 
     def handle(self, received: Json) -> Json | None:
@@ -118,8 +119,10 @@ class Scheduler:
                     ),
                 )
             ]
+        elif wanting and 0 <= slot - self._quiet < _QUIET_EVERY:
+            sent = self._allocate(slot, wanting)
         else:
-            sent = self._allocate(slot, wanting) if wanting else []
+            sent, self._quiet = [], slot
         self._outstanding.append((slot, sent))
         for each in sent:
             each.member.latest = each.grant.fields()
@@ -135,7 +138,7 @@ class Scheduler:
             seen = slot == report["slot"]
             # In a full slot, leakage between UEs would pass for noise and drive their power up.
             if seen and report["noise"] > 0 and all(each.grant.ranging for each in sent):
-                self._noise_count = min(self._noise_count + 1, 16)
+                self._noise_count = min(self._noise_count + 1, 2)
                 self._noise += (report["noise"] - self._noise) / self._noise_count
             self._conclude(slot, sent, {heard["ue_id"]: heard for heard in report["ues"]} if seen else None)
 
@@ -184,7 +187,7 @@ class Scheduler:
         }
         # Ties go to whoever has had fewer turns, or the first in the list would always win them.
         ranked = sorted(wanting, key=lambda member: (-self._policy(demands[member]), member.turns))
-        # One pilot stays free: the noise is measured on it.
+        # One pilot stays free: the detector's noise is measured on it.
         shares = dict.fromkeys(ranked[: min(budget, cell.pilot_shifts * cell.pilot_frames - 1)], 1)
         useful = {member: self._useful_streams(member, rooms[member]) for member in shares}
         load = len(shares)
