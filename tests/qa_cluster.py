@@ -46,6 +46,10 @@ def test_same_results_on_threads_on_dask_and_with_a_worker_killed(tmp_path, caps
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
         assert receive("--cluster", cluster.scheduler_address) == alone
+        options = ["--radio", str(writer.meta_path), "--cluster", cluster.scheduler_address, "--json"]
+        assert (
+            main(["bs", "small", *options]) == 0 and json.loads(capsys.readouterr().out)["packets_ok"] == 360
+        )
         write, writes, victim = UeFiles.write, [], cluster.workers[0].pid
 
         def write_and_kill(*arguments):

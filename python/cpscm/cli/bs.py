@@ -13,7 +13,7 @@ from ..radio.control_server import TIMEOUT_S, ControlServer
 from ..radio.control_sockets import listening
 from ..recording.reader import Reader
 from ..recording.writer import DATATYPES, Writer
-from . import control_options, live_view, options, packet_outputs, report, running
+from . import cluster, control_options, live_view, options, packet_outputs, report, running
 from .live_station import LiveStation
 from .station import Station
 
@@ -23,12 +23,13 @@ _MEMBERS_SHOWN = 32
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     running.add_arguments(parser)
-    add("--workers", type=int, default=0, metavar="N", help="decoding threads (default: one a core, up to 4)")
+    add("--workers", type=int, default=0, metavar="N", help="decoding threads (default: to suit the cell)")
     add("--record", metavar="NAME.sigmf-meta", help="also write the samples, with gaps marked")
     add("--record-format", choices=DATATYPES, default="cf32", help="their type (default: %(default)s)")
     add("--stats", metavar="ENDPOINT", help="bind a PUB socket that gives the live figures as JSON")
     add("--quiet", action="store_true", help="no live table")
     options.add_iterations(parser)
+    cluster.add_arguments(parser)
     packet_outputs.add_arguments(parser)
     control_options.add_arguments(parser, server=True)
     choice.add_arguments(parser, transmit=False)
@@ -41,7 +42,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     control_options.check(cell, args, recording)
     inputs = [args.cell, *(Reader(cell, [args.radio]).paths if recording else ())]
     with contextlib.ExitStack() as stack:
-        station = _station(cell, args, stop, stack, recording=recording, live=live, workers=args.workers)
+        pool = stack.enter_context(cluster.receiver_options(args))
+        station = _station(cell, args, stop, stack, recording=recording, live=live, **pool)
         stack.callback(station.receiver.close)
         if args.stats:
             station.watchers.append(stack.enter_context(live_view.publisher(args.stats)))
