@@ -18,14 +18,26 @@ if(NOT PYTHON_EXECUTABLE)
     message(FATAL_ERROR "No Python imports GNU Radio. Install GNU Radio 3.10, or pass -DPYTHON_EXECUTABLE=...")
 endif()
 
+# The launcher needs a full path, even if the user gave only a name.
+execute_process(COMMAND "${PYTHON_EXECUTABLE}" -c "import sys; print(sys.executable)"
+                RESULT_VARIABLE failed OUTPUT_VARIABLE CPSCM_PYTHON OUTPUT_STRIP_TRAILING_WHITESPACE)
+if(failed)
+    message(FATAL_ERROR "Cannot run PYTHON_EXECUTABLE=${PYTHON_EXECUTABLE}: ${failed}")
+endif()
+
 set(missing "")
-foreach(module gnuradio.gr numpy scipy numba pyfftw rich sigmf threadpoolctl zmq)
+foreach(module gnuradio.gr numpy scipy matplotlib numba pyfftw rich sigmf threadpoolctl zmq)
     execute_process(COMMAND "${PYTHON_EXECUTABLE}" -c "import ${module}"
                     RESULT_VARIABLE failed OUTPUT_QUIET ERROR_QUIET)
     if(failed)
         list(APPEND missing ${module})
     endif()
 endforeach()
+execute_process(COMMAND "${PYTHON_EXECUTABLE}" -c "import sys; sys.version_info >= (3, 11) or __import__('tomli')"
+                RESULT_VARIABLE failed OUTPUT_QUIET ERROR_QUIET)
+if(failed)
+    list(APPEND missing tomli)
+endif()
 if(missing)
     list(JOIN missing ", " missing)
     message(FATAL_ERROR "${PYTHON_EXECUTABLE} cannot import: ${missing}. Install them, or run "
@@ -44,14 +56,17 @@ endif()
 get_filename_component(CPSCM_PYTHON_DIR "${GR_PYTHON_DIR}" ABSOLUTE BASE_DIR "${CMAKE_INSTALL_PREFIX}")
 message(STATUS "Python: ${PYTHON_EXECUTABLE}; the package goes to ${CPSCM_PYTHON_DIR}")
 
-file(READ apps/cpscm launcher)
-string(REPLACE "/usr/bin/env python3" "${PYTHON_EXECUTABLE}" launcher "${launcher}")
-string(CONFIGURE "${launcher}" launcher @ONLY)
-file(WRITE "${CMAKE_BINARY_DIR}/apps/cpscm" "${launcher}")
+if(IS_ABSOLUTE "${GR_PYTHON_DIR}")
+    set(CPSCM_PYTHON_DIR_FROM_BIN "${GR_PYTHON_DIR}")
+else()
+    set(CPSCM_PYTHON_DIR_FROM_BIN "../${GR_PYTHON_DIR}")
+endif()
+configure_file(apps/cpscm apps/cpscm @ONLY)
 
 install(DIRECTORY python/cpscm DESTINATION "${GR_PYTHON_DIR}/gnuradio" PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks FILES_MATCHING PATTERN "*.yml")
-install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/cpscm PATTERN "*.py" EXCLUDE)
+install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/cpscm
+        FILES_MATCHING PATTERN "*.grc" PATTERN "*.toml" PATTERN __pycache__ EXCLUDE)
 install(PROGRAMS "${CMAKE_BINARY_DIR}/apps/cpscm" DESTINATION bin)
 
 # ctest runs before installation, on the sources seen as gnuradio.cpscm.

@@ -16,6 +16,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError
+from ..kernels import first_start
 
 COMMANDS = {
     "loopback": "simulate a cell through a flowgraph and score it",
@@ -30,6 +31,8 @@ COMMANDS = {
     "study": "reproduce the paper's figures, or sweep parameters of your own",
     "doctor": "check this installation, and say how to fix it",
 }
+# These start faster without Numba, and doctor must run where it is broken.
+_WITHOUT_KERNELS = ("ctl", "keygen", "doctor")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,8 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         return _fail(str(error), 2)
     except ImportError as error:
-        name = "GNU Radio 3.10" if str(error.name).startswith(("gnuradio", "pmt")) else error.name
-        return _fail(f"{sys.executable} cannot import {name}; install it, or run ./run.sh setup", 2)
+        return _fail(_import_advice(error), 2)
     except BrokenPipeError:
         # Or the interpreter would complain again as it flushes on the way out.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
@@ -53,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: list[str]) -> int:
+    first_start.provide_cache()
     parser = argparse.ArgumentParser(prog="cpscm", description="Multi-user single-carrier uplink.")
     parser.add_argument("--version", action="version", version=f"gr-cpscm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -64,6 +67,8 @@ def _run(argv: list[str]) -> int:
             command.add_arguments(subparser)
             subparser.add_argument("--json", action="store_true", help="print one JSON object only")
     args = parser.parse_args(argv)
+    if args.command not in _WITHOUT_KERNELS:
+        first_start.announce_compiling()
     with _stdout_to_stderr():
         result = command.run(args)
     if args.json:
@@ -72,6 +77,16 @@ def _run(argv: list[str]) -> int:
         command.show(result)
         sys.stdout.flush()
     return _fail(result["failure"], 1) if result.get("failure") else 0
+
+
+def _import_advice(error: ImportError) -> str:
+    name = error.name or ""
+    if name.startswith(("gnuradio", "pmt")) and not name.startswith("gnuradio.cpscm"):
+        return (
+            f"{sys.executable} cannot import GNU Radio 3.10; install it (apt install gnuradio), then "
+            "install gr-cpscm in a venv made from its Python with --system-site-packages"
+        )
+    return f"{sys.executable} cannot import a module: {error}. Install it, or see cpscm doctor"
 
 
 @contextlib.contextmanager
