@@ -83,7 +83,8 @@ def python(tmp_path_factory):
         "QT_QPA_PLATFORM": "offscreen",
         "HOME": str(folder),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),  # compiled kernels
-        "PYTHONPATH": str(ROOT / "tests"),
+        # Under ctest the package itself is found through PYTHONPATH.
+        "PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), *filter(None, [os.getenv("PYTHONPATH")])]),
     }
 
     def run(*arguments):

@@ -4,6 +4,9 @@ import argparse
 import os
 import platform
 import re
+import shlex
+import shutil
+import site
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -13,8 +16,12 @@ from typing import Any
 
 Finding = tuple[str, str, str]  # "ok", "warning" or "failed"; what was found; what to do
 
-_SETUP = "install GNU Radio 3.10 (apt install gnuradio), then run ./run.sh setup and use .venv/bin/cpscm"
-_NUMPY = "a NumPy from pip may hide GNU Radio's own: delete .venv and run ./run.sh setup"
+_SETUP = (
+    "install GNU Radio 3.10 (apt install gnuradio), then install gr-cpscm in a venv made from its Python "
+    "with --system-site-packages; in a checkout, ./run.sh setup does both"
+)
+_PIP = f"{shlex.quote(sys.executable)} -m pip"
+_NUMPY = f"a NumPy from pip may hide GNU Radio's own: run {_PIP} uninstall numpy"
 _DEFINITION = "cpscm_cell.block.yml"
 
 
@@ -33,7 +40,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         ("interpreter", _interpreter, _SETUP),
         ("NumPy", _numpy, _NUMPY),
         ("GRC path", _grc_path, _SETUP),
-        ("vector width", _vector_width, "run ./run.sh setup, which installs Numba"),
+        ("vector width", _vector_width, f"run {_PIP} install numba"),
         ("UHD", _uhd, "install a GNU Radio that has gr-uhd (apt install gnuradio)"),
     ]
     for address in args.args:
@@ -44,7 +51,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         try:
             finding = check()
         except Exception as error:  # a broken binary module can raise anything
-            finding = "failed", f"{type(error).__name__}: {error}", fix
+            absent = isinstance(error, ModuleNotFoundError) and error.name in ("gnuradio.gr", "pmt")
+            finding = "failed", f"{type(error).__name__}: {error}", _SETUP if absent else fix
         results.append(dict(zip(("name", "status", "found", "fix"), (name, *finding), strict=True)))
     failed = [result["name"] for result in results if result["status"] == "failed"]
     return {"checks": results, "failure": f"failed: {', '.join(failed)}" if failed else None}
@@ -75,13 +83,33 @@ def _grc_path() -> Finding:
     prefs = import_module("gnuradio.gr").prefs()
     lists = [os.environ.get("GRC_BLOCKS_PATH", ""), os.environ.get("GRC_HIER_PATH", "~/.grc_gnuradio")]
     lists += [prefs.get_string("grc", f"{kind}_blocks_path", "") for kind in ("local", "global")]
+    blocks, examples = _our_files()
+    also = f"; the examples are in {examples}" if examples else ""
     for folder in filter(None, os.pathsep.join(lists).split(os.pathsep)):
         if found := next(Path(folder).expanduser().rglob(_DEFINITION), None):
-            return "ok", f"the blocks are in {found.parent}", ""
-    ours = Path(__file__).resolve().parents[3] / "grc"
-    place = ours if (ours / _DEFINITION).exists() else "the source tree's grc folder"
-    fix = f"start it with ./run.sh grc, or set GRC_BLOCKS_PATH to {place}"
-    return "warning", "GNU Radio Companion, started by itself, would not find the blocks", fix
+            return "ok", f"the blocks are in {found.parent}{also}; start GRC with: {_grc_command(None)}", ""
+    fix = f"start it with: {_grc_command(blocks)}" if blocks else "the blocks are gone: reinstall gr-cpscm"
+    return "warning", f"GNU Radio Companion, started by itself, would not find the blocks{also}", fix
+
+
+def _our_files() -> tuple[Path | None, Path | None]:
+    """The blocks and the examples: in a checkout, or under the prefix that pip or CMake installed to."""
+    parents = Path(__file__).resolve().parents
+    places = [(parents[3] / "grc", parents[3] / "examples")]
+    for prefix in (*parents, Path(sys.argv[0]).resolve().parent.parent):
+        places.append((prefix / "share/gnuradio/grc/blocks", prefix / "share/gnuradio/examples/cpscm"))
+    return next((place for place in places if (place[0] / _DEFINITION).exists()), (None, None))
+
+
+def _grc_command(blocks: Path | None) -> str:
+    """GRC evaluates and runs flowgraphs in its own interpreter, so that one has to import this package."""
+    words = [f"GRC_BLOCKS_PATH={shlex.quote(str(blocks))}"] if blocks else []
+    outer = Path(__file__).resolve().parents[2]
+    searched = {Path(folder).resolve() for folder in (*site.getsitepackages(), site.getusersitepackages())}
+    if outer.name == "gnuradio" and outer.parent not in searched:
+        words.append(f"PYTHONPATH={shlex.quote(str(outer.parent))}")
+    companion = shutil.which("gnuradio-companion") or "/usr/bin/gnuradio-companion"
+    return " ".join([*words, shlex.join([sys.executable, companion])])
 
 
 def _vector_width() -> Finding:
