@@ -8,6 +8,8 @@ from ..errors import InputError
 
 def as_complex(name: str, value: ArrayLike) -> np.ndarray:
     """A C-ordered complex64 view or copy."""
+    if type(value) is np.ndarray and value.dtype == np.complex64 and value.flags.c_contiguous:
+        return value
     try:
         with np.errstate(over="ignore"):
             return np.ascontiguousarray(value, np.complex64)
