@@ -37,20 +37,26 @@ class TimedSink(GuardedBlock):
     def __init__(self, cell: Cell, sink: SampleSink, sample_type: str = "fc32") -> None:
         super().__init__([SAMPLE_TYPES[choice("sample_type", sample_type, SAMPLE_TYPES)]] * cell.antennas, [])
         self.cell, self._sink = cell, sink
-        # History is the one way to enlarge the buffers before a block that still lets it take any
-        # number of items. The old items themselves are skipped.
-        self._old = max(2 * cell.slot_samples, 2**15)
-        self.set_history(self._old + 1)
+        self._ask_for_room()
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [self._old + 1] * ninputs
+    def _ask_for_room(self) -> None:
+        # GNU Radio sizes the buffers before a block by its decimation, so claim one while stopped.
+        # History would do the same, but after unlock() it is filled with real samples, not zeros.
+        self.set_relative_rate(1, max(2 * self.cell.slot_samples, 2**15))
+
+    def start(self) -> bool:
+        self.set_relative_rate(1, 1)  # or it would not be called for fewer items than that
+        return super().start()
+
+    def stop(self) -> bool:
+        self._ask_for_room()
+        return super().stop()
 
     def prepare(self) -> None:
         if self.nitems_read(0) == 0:
             self._aligner = Aligner(self.cell.antennas, self.cell.sample_rate, self._sink)
 
     def process(self, inputs: Arrays, outputs: Arrays) -> int:
-        inputs = [row[self._old :] for row in inputs]
         stamps = [self._stamps(port, len(row)) for port, row in enumerate(inputs)]
         for port, used in enumerate(self._aligner.take(inputs, stamps)):
             self.consume(port, used)

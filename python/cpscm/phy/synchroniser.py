@@ -72,13 +72,15 @@ class Synchroniser(SlotFinder):
     def _acquire(self) -> None:
         """Seek pilots that begin within a slot of the position."""
         cell, length = self.cell, self.cell.frame_length
-        found = self._statistics(self._position, cell.slot_frames + cell.pilot_frames)
+        # The window opens inside the prefix, so pilots that lead their slot are met before its start.
+        origin = self._position - (0 if self._lead else cell.cp_length)
+        found = self._statistics(origin, cell.slot_frames + cell.pilot_frames)
         self.power = found.power
         peak = int(abs(found.correlation).argmax())
         best = (self._threshold, 0, 0.0)
         if abs(found.correlation[peak]) > _PREFIX_THRESHOLD * found.spread > 0:
             fraction = float(np.angle(found.correlation[peak])) / (2 * np.pi)
-            first = self._position + (peak - cell.cp_length // 2) % length
+            first = origin + (peak - cell.cp_length // 2) % length
             for bins, start in product((0, -1, 1), range(first, first + cell.slot_length, length)):
                 best = max(best, (self._profile(start, fraction + bins, found)[0], start, fraction + bins))
                 if bins == 0 and best[0] > 20 * self._threshold and abs(fraction) < 0.35:
