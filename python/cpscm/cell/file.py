@@ -26,6 +26,8 @@ def load(source: str | os.PathLike[str]) -> Cell:
     if isinstance(source, str) and source in PRESETS:
         return PRESETS[source]
     if not os.path.exists(source):
+        if isinstance(source, str) and source.lower() in PRESETS:
+            return PRESETS[source.lower()]
         raise InputError(f"{str(source)!r} is neither a cell file nor a preset ({', '.join(PRESETS)})")
     text = read_text(source, MAX_BYTES)
     try:

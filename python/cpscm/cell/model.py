@@ -22,6 +22,7 @@ MAX_FFT_SIZE = 65536
 MAX_UES = 4096
 MAX_FRAMES = 4096
 MAX_ITERATIONS = 64
+MAX_CHIP_RATE = 1e11  # oversampled, still a rate that SigMF can state
 MAX_ARRAY = 2**29  # complex values in the largest working array: 4 GiB
 
 
@@ -138,8 +139,10 @@ class Cell:
             raise InputError(
                 "a live cell measures frequency between pilot frames; set pilot_frames to 2 or more"
             )
-        if self.chip_rate <= 0:
-            raise InputError(f"chip_rate is {self.chip_rate:g}; it must be above 0 chips per second")
+        if not 1 <= self.chip_rate <= MAX_CHIP_RATE:
+            raise InputError(
+                f"chip_rate is {self.chip_rate:g}; it must be from 1 to {MAX_CHIP_RATE:g} chips per second"
+            )
         if self.spreading == "zadoff-chu" and math.gcd(self.zc_root, self.fft_size) != 1:
             raise InputError(
                 f"zc_root {self.zc_root} shares a factor with fft_size {self.fft_size}; "

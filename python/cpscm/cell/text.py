@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 
 from ..errors import InputError
 
@@ -11,6 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Strings come first, so that a path inside one is not touched.
+_PASTED = re.compile(r"""("(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?)|[\u00a0\u2007\u2009\u202f\u201c\u201d]""")
 
 
 def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
@@ -21,7 +24,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if len(raw) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes} bytes; check that it is the right file")
-    return decode(raw)
+    return mend_pasted(decode(raw))
 
 
 def decode(raw: bytes) -> str:
@@ -34,3 +37,8 @@ def decode(raw: bytes) -> str:
         # Keys and values are ASCII, so the choice of code page affects only comments.
         text = raw.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def mend_pasted(text: str) -> str:
+    """Mend what pasting from a web page or a PDF leaves: no-break spaces, and curly quotes."""
+    return _PASTED.sub(lambda match: match[1] or (" " if match[0].isspace() else '"'), text)

@@ -2,12 +2,14 @@
 
 import json
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..cell.model import MAX_ANTENNAS
+from ..cell.text import mend_pasted
 from ..cell.values import integer, quantity
 from ..errors import InputError
 from ..phy.slot import AIR_FORMAT
@@ -79,14 +81,22 @@ def stem(name: str) -> str:
 
 
 def _load(text: str) -> Any:
-    try:
+    for attempt in _readings(text):
         try:
-            return json.loads(text)
-        except ValueError:
-            # Trailing commas, and 15.36M without quotes.
-            return json.loads(_SLIPS.sub(lambda m: m[1] or (f'"{m[2]}"' if m[2] else " "), text))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON ({error}); mend it, or check that it is the right file") from None
+            return json.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            reason = str(error)
+    raise InputError(f"not valid JSON ({reason}); mend it, or check that it is the right file")
+
+
+def _readings(text: str) -> Iterator[str]:
+    """The text as it is, then with ever more of it mended."""
+    yield text
+    # In East Asian code pages a character's second byte may be a backslash.
+    for source in (text, re.sub(r"(?<=[^\x00-\x7f])\\", "?", text)):
+        # Comment lines, trailing commas, and 15.36M without quotes.
+        source = mend_pasted(re.sub(r"(?m)^[ \t]*(?://|#).*", "", source))
+        yield _SLIPS.sub(lambda m: m[1] or (f'"{m[2]}"' if m[2] else " "), source)
 
 
 def _section(document: Any, key: str) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class Writer:
         inputs: Iterable[str | os.PathLike[str] | int] = (),
     ) -> None:
         base = stem(os.fspath(name))
-        if base.lower().endswith((*ARCHIVES, COLLECTION)) or not os.path.basename(base):
+        if base.lower().endswith((*ARCHIVES, COLLECTION)) or os.path.basename(base) in ("", ".", ".."):
             raise InputError(f"cannot write a recording as {str(name)!r}; give a name that ends in {META}")
         self.meta_path, self.data_path = Path(base + META), Path(base + DATA)
         self.samples = self.missing = 0  # per channel
