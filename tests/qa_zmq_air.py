@@ -171,6 +171,13 @@ def test_peers_outlive_a_channel_and_see_a_gap(rig):
     assert (np.diff(source.slots) > 0).all() and np.diff(source.slots).max() > 1
 
 
+def test_a_peer_says_when_its_channel_has_gone(rig, capsys):
+    sink = Sink()
+    rig.station(sink)
+    rig.channel(lambda: not sink.blocks).result(PATIENCE)
+    until(lambda: "has gone" in capsys.readouterr().err)
+
+
 def test_refusals_name_their_cause(rig):
     rig.channel(timeout=1), rig.ue(Source(1))
     until(lambda: "UE 1 joined" in rig.log)

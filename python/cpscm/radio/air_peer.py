@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -71,7 +72,7 @@ class _Link:
     def __init__(self, socket: zmq.Socket, endpoint: str, hello: bytes) -> None:
         self.socket, self._endpoint, self._hello = socket, endpoint, hello
         self.malformed = self._slots = self._next_slot = 0
-        self._ended = False
+        self._ended = self._joined = False
         self._refused_at: float | None = None
 
     def incoming(self, kind: Kind, poll: Callable[[], bool], starved: Callable[[], None]) -> Iterator[Frame]:
@@ -80,13 +81,14 @@ class _Link:
             if not self.socket.poll(_STARVED_MS):
                 starved()
                 if time.monotonic() - quiet_since >= _HELLO_S:
-                    offer(self.socket, frames.pack(Kind.HELLO, self._next_slot, 0, self._hello))
+                    self._greet()
                     quiet_since = time.monotonic()
                 self.socket.poll(20)
             elif (frame := self._read()) is None:
                 continue
             elif frame.kind == kind:
                 self._slots, self._next_slot, self._refused_at = self._slots + 1, frame.slot + 1, None
+                self._joined = True
                 yield frame
                 quiet_since = time.monotonic()
             elif frame.kind == Kind.REFUSE:
@@ -110,6 +112,13 @@ class _Link:
             "malformed": self.malformed,
             "air_ended": self._ended,
         }
+
+    def _greet(self) -> None:
+        # Nothing is queued without a connection, so a hello that cannot go shows that it is lost.
+        if not offer(self.socket, frames.pack(Kind.HELLO, self._next_slot, 0, self._hello)) and self._joined:
+            self._joined = False
+            notice = f"the channel at {self._endpoint} has gone; start it again, or stop with Ctrl-C"
+            print(f"cpscm: {notice}", file=sys.stderr)
 
     def _read(self) -> Frame | None:
         try:
