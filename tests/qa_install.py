@@ -115,6 +115,23 @@ def test_only_a_cold_start_is_announced_even_with_no_home(tmp_path):
     assert cold.stderr.count("compiling kernels") == 1 and "compiling" not in warm.stderr
 
 
+A_FLOWGRAPH = """
+from gnuradio.cpscm.cli.main import main
+try:
+    main(["--version"])
+except SystemExit:
+    from gnuradio import blocks, gr
+    top = gr.top_block()
+    top.connect(blocks.vector_source_b([1]), blocks.null_sink(1))
+    top.run()
+"""
+
+
+def test_flowgraphs_start_with_no_home(tmp_path):
+    env = os.environ | {"HOME": os.devnull, "TMPDIR": str(tmp_path)}
+    succeed(sys.executable, "-c", A_FLOWGRAPH, env=env)
+
+
 @pytest.mark.parametrize("kind", ["open to others", "link", "another user's"])
 def test_a_cache_that_others_could_write_is_not_used(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

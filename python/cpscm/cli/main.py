@@ -12,6 +12,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from .. import __version__
@@ -56,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: list[str]) -> int:
     first_start.provide_cache()
+    _provide_home()
     parser = argparse.ArgumentParser(prog="cpscm", description="Multi-user single-carrier uplink.")
     parser.add_argument("--version", action="version", version=f"gr-cpscm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -77,6 +79,18 @@ def _run(argv: list[str]) -> int:
         command.show(result)
         sys.stdout.flush()
     return _fail(result["failure"], 1) if result.get("failure") else 0
+
+
+def _provide_home() -> None:
+    """GNU Radio starts no flowgraph unless it can make ~/.gnuradio/prefs, and a service may have no home."""
+    usual = Path(os.path.expanduser("~/.gnuradio/prefs"))
+    if os.path.isdir(usual) or os.access(usual.parent, os.W_OK):
+        return
+    can_make = not os.path.exists(usual.parent) and os.access(usual.parents[1], os.W_OK | os.X_OK)
+    if not can_make and (folder := first_start.private_folder()):
+        # GNU Radio 3.10.5 ignores GR_PREFS_PATH for this folder. The kernel cache stays where it was.
+        os.environ.setdefault("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))
+        os.environ["HOME"] = str(folder)
 
 
 def _import_advice(error: ImportError) -> str:

@@ -14,15 +14,21 @@ def provide_cache() -> None:
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     if any(root and _writable(Path(root, "gr-cpscm")) for root in (os.getenv("NUMBA_CACHE_DIR"), user_cache)):
         return
+    if folder := private_folder():
+        os.environ["NUMBA_CACHE_DIR"] = str(folder)
+
+
+def private_folder() -> Path | None:
+    """This user's own place among the temporary files, if it can be had."""
     try:
         folder = Path(tempfile.gettempdir(), f"gr-cpscm-{os.geteuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
     except OSError:
-        return
+        return None
     # A cache holds code that we run, and anyone could have taken this name first.
-    if stat.S_ISDIR(status.st_mode) and status.st_uid == os.geteuid() and not status.st_mode & 0o077:
-        os.environ["NUMBA_CACHE_DIR"] = str(folder)
+    ours = stat.S_ISDIR(status.st_mode) and status.st_uid == os.geteuid() and not status.st_mode & 0o077
+    return folder if ours else None
 
 
 def _writable(folder: Path) -> bool:
