@@ -3,7 +3,8 @@
 import dataclasses
 import os
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from ..errors import InputError
 from .model import Cell, Ue
@@ -18,6 +19,7 @@ else:
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**20
+_Built = TypeVar("_Built")
 
 
 def load(source: str | os.PathLike[str]) -> Cell:
@@ -29,19 +31,27 @@ def load(source: str | os.PathLike[str]) -> Cell:
         if isinstance(source, str) and source.lower() in PRESETS:
             return PRESETS[source.lower()]
         raise InputError(f"{str(source)!r} is neither a cell file nor a preset ({', '.join(PRESETS)})")
-    text = read_text(source, MAX_BYTES)
+    return read_toml(source, "cell", FORMAT_VERSION, _from_document)
+
+
+def read_toml(
+    path: str | os.PathLike[str], kind: str, newest: int, build: Callable[[dict[str, Any]], _Built]
+) -> _Built:
+    """What `build` makes of a TOML file of format `newest` or older. Every error names the file."""
+    text = read_text(path, MAX_BYTES)
     try:
-        return from_document(tomllib.loads(text))
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f'{source} is not valid TOML: {error}. Text needs quotes, as in "qpsk".') from None
+        raise InputError(f'{path} is not valid TOML: {error}. Text needs quotes, as in "qpsk".') from None
+    try:
+        if (version := integer("version", document.get("version", 1), 1, 2**31)) > newest:
+            raise InputError(f"this is {kind} format {version}, newer than {newest}; upgrade gr-cpscm")
+        return build(document)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
-def from_document(document: dict[str, Any]) -> Cell:
-    version = integer("version", document.get("version", 1), 1, 2**31)
-    if version > FORMAT_VERSION:
-        raise InputError(f"this is cell format {version}, newer than {FORMAT_VERSION}; upgrade gr-cpscm")
+def _from_document(document: dict[str, Any]) -> Cell:
     refuse_unknown("the file", document, ("version", "cell", "ue"))
     tables = document.get("ue", [])
     if not isinstance(tables, list):

@@ -3,13 +3,12 @@
 import dataclasses
 import itertools
 import math
-import sys
 from pathlib import Path
 from typing import Any
 
 from ..cell import PRESETS, Cell
+from ..cell.file import read_toml
 from ..cell.model import MAX_UES
-from ..cell.text import read_text
 from ..cell.values import choice, integer, number, refuse_unknown
 from ..errors import InputError
 from ..link.transmitter import check_link
@@ -20,13 +19,8 @@ from ..sim.impairments import Impairments
 from .model import Plot, Point, Row, Scenario, Study
 from .trials import perfect_csi, pilots
 
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
-
 FORMAT_VERSION = 1
-MAX_BYTES, MAX_ROWS, MAX_SAMPLES = 2**20, 4096, 10**6
+MAX_ROWS, MAX_SAMPLES = 4096, 10**6
 _MAX_TRIAL_VALUES = 2**26  # complex samples that one trial holds at a time
 _QUICK_TRIALS = 3
 _CELL = [field.name for field in dataclasses.fields(Cell) if field.name not in ("ues", "live")]
@@ -38,21 +32,10 @@ _TITLES = {"gain_db": "Processing gain", "ber": "Bit errors before decoding", "p
 
 
 def load(path: Path, quick: bool = False) -> Study:
-    text = read_text(path, MAX_BYTES)
-    try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f'{path} is not valid TOML: {error}. Text needs quotes, as in "qpsk".') from None
-    try:
-        return _study(document, path, quick)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return read_toml(path, "study", FORMAT_VERSION, lambda document: _study(document, path, quick))
 
 
 def _study(document: Row, path: Path, quick: bool) -> Study:
-    version = integer("version", document.get("version", 1), 1, 2**31)
-    if version > FORMAT_VERSION:
-        raise InputError(f"this is study format {version}, newer than {FORMAT_VERSION}; upgrade gr-cpscm")
     if "cell" in document and "study" not in document:
         raise InputError(
             'this is not a study file; start with [study], and name the cell there: cell = "lab"'
@@ -60,9 +43,9 @@ def _study(document: Row, path: Path, quick: bool) -> Study:
     refuse_unknown("the file", document, ("version", "study", "set", "sweep"))
     head = _table(document, "study", ["cell", "seed", "trials", "slots"])
     fixed, sweep = (_table(document, name, PARAMETERS) for name in ("set", "sweep"))
-    if not isinstance(name := head.get("cell"), str):
+    if not isinstance(name := head.get("cell"), str) or not name:
         raise InputError('[study] needs a cell; give a preset or a path, as in cell = "lab"')
-    cell = Cell.load(name if name in PRESETS else path.parent / name)
+    cell = Cell.load(name if name.lower() in PRESETS else path.parent / name)
     cell.require_fixed("a study")
     trials = integer("trials", head.get("trials", 20), 2, MAX_SAMPLES)
     slots = integer("slots", head.get("slots", 4), 1, 4096)

@@ -26,7 +26,7 @@ _CASES = {
     "full load, 16QAM 3/4": _Case(
         _LAB.replace(ues=equal_ues(16, 2, "16qam", "3/4")), ((16, 22, 1), (7.5, 10.5, 0.5)), 5
     ),
-    "full load, QPSK 1/2": _Case(_LAB.replace(ues=equal_ues(16, 2)), ((0.5, 3.5, 0.5), (-3, 0, 0.5)), 0),
+    "full load, QPSK 1/2": _Case(_LAB.replace(ues=equal_ues(16, 2)), ((0.5, 3.5, 0.5), (-4.5, -1.5, 0.5)), 0),
 }
 
 
