@@ -92,8 +92,6 @@ def test_cmake_names_what_is_missing(tmp_path):
 
 TWO_KERNELS = """
 from gnuradio.cpscm.kernels import first_start
-first_start.provide_cache()
-first_start.announce_compiling()
 from gnuradio.cpscm.kernels.jit import kernel
 def one(): return 1
 def two(): return 2
@@ -145,5 +143,4 @@ def test_a_cache_that_others_could_write_is_not_used(kind, tmp_path, monkeypatch
     else:
         folder.mkdir()
         folder.chmod(0o777 if kind == "open to others" else 0o700)
-    first_start.provide_cache()
-    assert not os.environ["NUMBA_CACHE_DIR"]
+    assert first_start.cache_directory("kernels") is None

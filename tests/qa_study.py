@@ -146,7 +146,7 @@ def test_the_example_sweeps_the_whole_receiver():
         (HEAD + "slots = 4096\n[sweep]\nusers = [4]", "too much memory"),
         (HEAD + "trials = 1000000\n[sweep]\nusers = [1, 2]", "limits"),
         (HEAD + "[sweep]\nmodulation = [qpsk]", "quotes"),
-        pytest.param("#" * (file.MAX_BYTES + 1), "over the limit", id="huge"),
+        pytest.param("#" * (2**20 + 1), "over the limit", id="huge"),
     ],
 )
 def test_bad_files_are_refused_before_any_trial(tmp_path, text, message):

@@ -32,8 +32,6 @@ COMMANDS = {
     "study": "reproduce the paper's figures, or sweep parameters of your own",
     "doctor": "check this installation, and say how to fix it",
 }
-# These start faster without Numba, and doctor must run where it is broken.
-_WITHOUT_KERNELS = ("ctl", "keygen", "doctor")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -44,8 +42,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ImportError as error:
         return _fail(_import_advice(error), 2)
     except BrokenPipeError:
-        # Or the interpreter would complain again as it flushes on the way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return _fail("the reader closed the pipe", 1)
     except OSError as error:
         return _fail(str(error), 1)
@@ -56,7 +52,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: list[str]) -> int:
-    first_start.provide_cache()
     _provide_home()
     parser = argparse.ArgumentParser(prog="cpscm", description="Multi-user single-carrier uplink.")
     parser.add_argument("--version", action="version", version=f"gr-cpscm {__version__}")
@@ -69,15 +64,20 @@ def _run(argv: list[str]) -> int:
             command.add_arguments(subparser)
             subparser.add_argument("--json", action="store_true", help="print one JSON object only")
     args = parser.parse_args(argv)
-    if args.command not in _WITHOUT_KERNELS:
-        first_start.announce_compiling()
+    if sys.stdout is None:
+        raise InputError("standard output is closed; redirect it to /dev/null if you do not want it")
     with _stdout_to_stderr():
         result = command.run(args)
-    if args.json:
-        print(json.dumps(json_safe(result)), flush=True)
-    else:
-        command.show(result)
+    try:
+        if args.json:
+            print(json.dumps(json_safe(result)))
+        else:
+            command.show(result)
         sys.stdout.flush()
+    except OSError as error:
+        # Or the interpreter would complain again as it flushes on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return _fail(f"cannot write the report to standard output: {error.strerror}", 1)
     return _fail(result["failure"], 1) if result.get("failure") else 0
 
 

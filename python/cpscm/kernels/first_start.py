@@ -4,18 +4,18 @@ import os
 import stat
 import sys
 import tempfile
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 
-def provide_cache() -> None:
-    """Gives a user who has no writable home, such as a service, a cache. Call before kernels are imported."""
+def cache_directory(name: str) -> str | None:
+    """A writable folder outside the installation, which may be read-only. A service may have no home."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    if any(root and _writable(Path(root, "gr-cpscm")) for root in (os.getenv("NUMBA_CACHE_DIR"), user_cache)):
-        return
-    if folder := private_folder():
-        os.environ["NUMBA_CACHE_DIR"] = str(folder)
+    for root in (os.getenv("NUMBA_CACHE_DIR"), user_cache):
+        if root and _writable(folder := Path(root, "gr-cpscm", name)):
+            return str(folder)
+    private = private_folder()
+    return str(private / name) if private and _writable(private / name) else None
 
 
 def private_folder() -> Path | None:
@@ -40,16 +40,13 @@ def _writable(folder: Path) -> bool:
     return True
 
 
-@cache
-def announce_compiling() -> None:
+def announce_compiling(directory: str | None) -> None:
     """From now on, the first kernel that is not found in the cache puts one line on stderr."""
     from numba.core import event
 
-    from .jit import CACHE_DIRECTORY
-
     package = __name__.rsplit(".", 2)[0]
-    if CACHE_DIRECTORY:
-        later = f"Later runs load them from {CACHE_DIRECTORY}"
+    if directory:
+        later = f"Later runs load them from {directory}"
     else:
         later = "To keep them for later runs, set NUMBA_CACHE_DIR to a writable folder"
 

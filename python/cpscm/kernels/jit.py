@@ -1,13 +1,13 @@
 """How kernels are compiled and where the result is cached."""
 
 import hashlib
-import os
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+
+from .first_start import announce_compiling, cache_directory
 
 # No "nnan" or "ninf": kernels have to see non-finite samples in order to remove them.
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
@@ -16,23 +16,9 @@ _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "ns
 _SHARED = ("jit.py", "simd.py", "products.py", "matched.py", "cholesky.py")
 
 
-def _cache_directory() -> str | None:
-    """A writable place outside the installation, which may be read-only."""
-    digest = hashlib.sha256(b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED))
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), user_cache):
-        if root:
-            directory = Path(root, "gr-cpscm", digest.hexdigest()[:16])
-            try:
-                directory.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=directory).close()
-            except OSError:
-                continue
-            return str(directory)
-    return None
-
-
-CACHE_DIRECTORY = _cache_directory()
+_DIGEST = hashlib.sha256(b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED))
+CACHE_DIRECTORY = cache_directory(_DIGEST.hexdigest()[:16])
+announce_compiling(CACHE_DIRECTORY)
 
 
 def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
