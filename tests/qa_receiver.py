@@ -160,6 +160,17 @@ def test_resumes_after_a_gap(mixed, gap, announced):
     assert receiver.finder.slots_lost == len(touched) * announced
 
 
+def test_a_hurried_synchroniser_measures_few_slots_and_loses_none(mixed):
+    sent, samples = mixed
+    results = []
+    receiver = Receiver(SMALL, lambda result, _: results.append(result))
+    receiver.finder.hurried, measured, track = True, [], receiver.finder._track
+    receiver.finder._track = lambda: measured.append(1) or track()
+    receiver.feed(list(samples))
+    receiver.finish()
+    assert [result.packets[0] for result in results] == sent[0] and len(measured) == 2
+
+
 @settings(derandomize=True, database=None, max_examples=15, deadline=None)
 @given(cuts=st.lists(st.integers(0, 82000), max_size=12))
 def test_chunking_changes_nothing(mixed, cuts):

@@ -83,6 +83,11 @@ class Pipeline:
     def full(self) -> bool:
         return len(self._flying) >= self.depth or self._behind > _MOST_BEHIND_S
 
+    @property
+    def behind(self) -> bool:
+        """Whether a live caller is on its way to dropping slots."""
+        return self._behind > _MOST_BEHIND_S / 50 or 2 * len(self._flying) > self.depth
+
     def account(self, overrun: float) -> None:
         """A live caller took this much longer over some samples than they last. It may be negative."""
         if not self._threads:

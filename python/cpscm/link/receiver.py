@@ -1,5 +1,6 @@
 """The whole receiver: samples in, decoded slots out."""
 
+import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -52,6 +53,7 @@ class Receiver:
         self._monitor = Monitor(cell)
         self._counts: Counter[str] = Counter()
         self.seconds: dict[str, float] = defaultdict(float)  # of CPU time, by stage
+        self._spent: dict[int, float] = {}  # the feeding thread's CPU time after its last feed
         self._slot: int | None = None
         self.pipeline = Pipeline(cell, self._accept, workers, live, warm_up(cell), executor)
 
@@ -71,7 +73,12 @@ class Receiver:
         started = time.perf_counter()
         self._take(self.finder.feed(antennas))
         if self._live:
-            self.pipeline.account(time.perf_counter() - started - len(antennas[0]) / self.cell.sample_rate)
+            # What this thread does between feeds, such as reading and writing, uses the radio's time too.
+            thread, spent = threading.get_ident(), time.thread_time()
+            busy = max(time.perf_counter() - started, spent - self._spent.get(thread, spent))
+            self._spent = {thread: spent}
+            self.pipeline.account(busy - len(antennas[0]) / self.cell.sample_rate)
+            self.finder.hurried = self.pipeline.behind
 
     def skip(self, count: int) -> None:
         """`count` samples are missing from the stream."""

@@ -40,6 +40,7 @@ class SlotFinder:
         self.buffer.restart(origin)
         self.sample = origin  # the number of the next sample
         self.locked = True  # False while a subclass searches
+        self.hurried = False  # the receiver is behind its radio, and asks for short cuts
         self.slots_lost = 0  # slots that a gap fell on
         self.power = np.zeros(cell.antennas)  # per antenna, in the latest slot
         self._first = origin // cell.oversampling

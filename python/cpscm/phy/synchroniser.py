@@ -15,6 +15,7 @@ from .slot_finder import Cut, SlotFinder
 _PREFIX_THRESHOLD = 3.0
 # Slots over which the frequency offset and DC are averaged.
 _CFO_MEMORY, _DC_MEMORY = 8, 32
+_HURRIED_EVERY = 8
 
 
 @dataclass
@@ -58,7 +59,7 @@ class Synchroniser(SlotFinder):
         if not self.locked:
             self._acquire()
             return None
-        cut = self._track()
+        cut = self._coast() or self._track()
         if cut is not None:
             self._last, self._position = cut, cut.start + self.cell.slot_length
         else:
@@ -68,6 +69,14 @@ class Synchroniser(SlotFinder):
             if self._cfo_count:
                 self._position -= self.cell.slot_length
         return cut
+
+    def _coast(self) -> Cut | None:
+        """In a hurry, most slots go unmeasured where the last one suggests, so as not to be dropped."""
+        last = self._last
+        if not (self.hurried and self._cfo_count and last and (last.slot + 1) % _HURRIED_EVERY):
+            return None
+        follows = self._position == last.start + self.cell.slot_length
+        return Cut(last.slot + 1, self._position, last.cfo, last.dc) if follows else None
 
     def _acquire(self) -> None:
         """Seek pilots that begin within a slot of the position."""
