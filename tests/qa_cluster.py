@@ -42,7 +42,13 @@ def test_same_results_on_threads_on_dask_and_with_a_worker_killed(tmp_path, caps
         return json.loads(capsys.readouterr().out)["ues"]
 
     alone = receive("--workers", "1")
-    assert receive("--workers", "3") == alone == receive("--cluster", "local", "--workers", "1")
+    assert receive("--workers", "3") == alone
+    # This process may have compiled the kernels that the workers load, and that rounds otherwise.
+    alone = [
+        {key: pytest.approx(x, 1e-6, 1e-4) if isinstance(x, float) else x for key, x in ue.items()}
+        for ue in alone
+    ]
+    assert receive("--cluster", "local", "--workers", "1") == alone
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
         assert receive("--cluster", cluster.scheduler_address) == alone

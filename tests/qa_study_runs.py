@@ -42,6 +42,8 @@ def path(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def alone(path):
+    # The process that compiles a kernel rounds its last digit otherwise than those that load it.
+    assert command(path, path.parent / "warm", "--workers", "1", "--trials", "2") == 0
     assert command(path, path.parent / "alone", "--workers", "1") == 0
     assert contents(path.parent / "alone").keys() == FILES
     return path.parent / "alone"
@@ -77,7 +79,8 @@ def test_dask_gives_the_same_files_even_when_a_worker_is_killed(path, alone, tmp
 
 def test_an_interrupted_run_resumes_past_a_torn_line(path, alone, tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch:
-        after_trials(patch, 6, lambda: signal.raise_signal(signal.SIGINT))
+        # What Ctrl-C does. The signal itself is ignored where the tests run as a background job.
+        after_trials(patch, 6, lambda: signal.default_int_handler(signal.SIGINT, None))
         assert command(path, tmp_path, "--workers", "1") == 130
     journal = tmp_path / engine.JOURNAL
     journal.write_bytes(journal.read_bytes()[:-9])
