@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import zmq
 
 from ..errors import InputError
-from .sockets import SCHEMES
+from .sockets import SCHEMES, attach
 
 ENDPOINT = "tcp://127.0.0.1:5701"
 # ZeroMQ closes the connection of a frame above these, before it is held in memory.
@@ -97,13 +97,4 @@ def connected(endpoint: str, keys: ClientKeys | None) -> Iterator[zmq.Socket]:
 def _attach(socket: zmq.Socket, endpoint: str, bind: bool, options: dict[str, Any]) -> None:
     # The heartbeats find a peer whose machine has gone without closing its connection.
     common = {"linger": 200, "ipv6": int("[" in endpoint), "heartbeat_ivl": 1000, "heartbeat_timeout": 10_000}
-    for name, value in (common | options).items():
-        setattr(socket, name, value)
-    try:
-        (socket.bind if bind else socket.connect)(endpoint)
-    except zmq.ZMQError as error:
-        if error.errno == zmq.EADDRINUSE:
-            raise InputError(
-                f"{endpoint} is in use; stop the program that holds it, or give --control another port"
-            ) from None
-        raise InputError(f"cannot use {endpoint}: {zmq.strerror(error.errno)}; {_REMEDY}") from None
+    attach(socket, endpoint, bind, common | options, "--control", _REMEDY)
