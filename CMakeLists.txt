@@ -64,7 +64,8 @@ endif()
 configure_file(apps/cpscm apps/cpscm @ONLY)
 
 install(DIRECTORY python/cpscm DESTINATION "${GR_PYTHON_DIR}/gnuradio" PATTERN __pycache__ EXCLUDE)
-install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks FILES_MATCHING PATTERN "*.yml")
+file(GLOB block_definitions CONFIGURE_DEPENDS grc/*/*.yml)
+install(FILES ${block_definitions} DESTINATION share/gnuradio/grc/blocks)
 install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/cpscm
         FILES_MATCHING PATTERN "*.grc" PATTERN "*.toml" PATTERN __pycache__ EXCLUDE)
 install(PROGRAMS "${CMAKE_BINARY_DIR}/apps/cpscm" DESTINATION bin)
@@ -77,7 +78,7 @@ execute_process(COMMAND "${PYTHON_EXECUTABLE}" -c "import pytest, hypothesis"
 if(failed)
     message(WARNING "ctest needs pytest and hypothesis in ${PYTHON_EXECUTABLE}")
 endif()
-file(GLOB tests CONFIGURE_DEPENDS tests/qa_*.py)
+file(GLOB_RECURSE tests CONFIGURE_DEPENDS tests/qa_*.py)
 foreach(test ${tests})
     get_filename_component(name "${test}" NAME_WE)
     add_test(NAME ${name} COMMAND "${PYTHON_EXECUTABLE}" -m pytest -q -p no:cacheprovider "${test}")

@@ -5,8 +5,7 @@ import math
 import zlib
 
 import numpy as np
-from qa_constellation import FORMULAS
-from reference import splitmix, splitmix_spectrum, transmit_matrix
+from reference import FORMULAS, splitmix, splitmix_spectrum, transmit_matrix
 
 KEPT = {"1/2": [1, 1], "2/3": [1, 1, 1, 0], "3/4": [1, 1, 1, 0, 0, 1]}
 

@@ -82,3 +82,8 @@ def qam16(bits):
     """3GPP TS 38.211 section 5.1.4."""
     b = 1.0 - 2 * bits.reshape(-1, 4).T
     return (b[0] * (2 - b[2]) + 1j * b[1] * (2 - b[3])) / np.sqrt(10)
+
+
+def stored(debug):
+    messages = map(debug.get_message, range(debug.num_messages()))
+    return [(pmt.to_python(pmt.car(m)), bytes(pmt.u8vector_elements(pmt.cdr(m)))) for m in messages]

@@ -1,5 +1,7 @@
 """The system as dense time-domain matrices, written from the docs. No FFT, nothing from the module."""
 
+import itertools
+
 import numpy as np
 
 
@@ -64,3 +66,29 @@ def through_channel(taps, chips):
     return np.array(
         [sum(np.convolve(h, x)[: len(x)] for h, x in zip(row, chips, strict=True)) for row in taps]
     )
+
+
+# TS 38.211 section 5.1, with s = 1 - 2 * bit.
+FORMULAS = {
+    "bpsk": (1, lambda s: (s[0] + 1j * s[0]) / 2**0.5),
+    "qpsk": (2, lambda s: (s[0] + 1j * s[1]) / 2**0.5),
+    "16qam": (4, lambda s: (s[0] * (2 - s[2]) + 1j * s[1] * (2 - s[3])) / 10**0.5),
+    "64qam": (6, lambda s: (s[0] * (4 - s[2] * (2 - s[4])) + 1j * s[1] * (4 - s[3] * (2 - s[5]))) / 42**0.5),
+    "256qam": (
+        8,
+        lambda s: (
+            s[0] * (8 - s[2] * (4 - s[4] * (2 - s[6]))) + 1j * s[1] * (8 - s[3] * (4 - s[5] * (2 - s[7])))
+        )
+        / 170**0.5,
+    ),
+}
+
+
+def table(modulation):
+    count, formula = FORMULAS[modulation]
+    bits = np.array(list(itertools.product((0, 1), repeat=count)))
+    return bits, formula(1 - 2 * bits.T)
+
+
+def rayleigh(rng, cell, length):
+    return gaussian(rng, cell.antennas, len(cell.ues), length) / np.sqrt(length)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio.cpscm import Cell
-from gnuradio.cpscm.flowgraphs.live_loopback import LiveLoopback
 from gnuradio.cpscm.flowgraphs.run import run
+from gnuradio.cpscm.flowgraphs.scheduled_loopback import LiveLoopback
 
 
 def resident_mb():

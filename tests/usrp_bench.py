@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 from gnuradio import uhd
-from gnuradio.cpscm.link.receiver import Receiver
+from gnuradio.cpscm.modem.receiver import Receiver
 from gnuradio.cpscm.sim.channel import Channel
 
 

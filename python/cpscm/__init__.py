@@ -14,39 +14,39 @@ _CORE = {
     "Cell": "cell",
     "Ue": "cell",
     "InputError": "errors",
-    "Detector": "phy.detector",
-    "modulate": "phy.modulator",
+    "Detector": "phy.detect.detector",
+    "modulate": "phy.waveform.modulator",
 }
-_BLOCKS = (
-    "base_station",
-    "bin_grouper",
-    "burst_transmitter",
-    "channel_estimator",
-    "channel_model",
-    "cp_remover",
-    "dashboard",
-    "fft_despreader",
-    "link_probe",
-    "mmse_detector",
-    "perfect_csi",
-    "packet_decoder",
-    "packet_encoder",
-    "phase_tracker",
-    "pilot_inserter",
-    "pulse_shaper",
-    "scheduler",
-    "sigmf_sink",
-    "sigmf_source",
-    "simulated_cell",
-    "simulated_live_cell",
-    "soft_demapper",
-    "stream_splitter",
-    "stream_transmitter",
-    "symbol_demapper",
-    "symbol_mapper",
-    "synchroniser",
-    "ue_transmitter",
-)
+_BLOCKS = {
+    "base_station": "blocks.rx.base_station",
+    "bin_grouper": "blocks.rx.bin_grouper",
+    "burst_transmitter": "blocks.tx.burst_transmitter",
+    "channel_estimator": "blocks.rx.channel_estimator",
+    "channel_model": "blocks.sim.channel_model",
+    "cp_remover": "blocks.rx.cp_remover",
+    "dashboard": "blocks.gui.dashboard",
+    "fft_despreader": "blocks.rx.fft_despreader",
+    "link_probe": "blocks.sim.link_probe",
+    "mmse_detector": "blocks.rx.mmse_detector",
+    "perfect_csi": "blocks.sim.perfect_csi",
+    "packet_decoder": "blocks.rx.packet_decoder",
+    "packet_encoder": "blocks.tx.packet_encoder",
+    "phase_tracker": "blocks.rx.phase_tracker",
+    "pilot_inserter": "blocks.tx.pilot_inserter",
+    "pulse_shaper": "blocks.tx.pulse_shaper",
+    "scheduler": "blocks.cell.scheduler",
+    "sigmf_sink": "blocks.io.sigmf_sink",
+    "sigmf_source": "blocks.io.sigmf_source",
+    "simulated_cell": "blocks.sim.simulated_cell",
+    "simulated_live_cell": "blocks.sim.simulated_live_cell",
+    "soft_demapper": "blocks.rx.soft_demapper",
+    "stream_splitter": "blocks.rx.stream_splitter",
+    "stream_transmitter": "blocks.tx.stream_transmitter",
+    "symbol_demapper": "blocks.rx.symbol_demapper",
+    "symbol_mapper": "blocks.tx.symbol_mapper",
+    "synchroniser": "blocks.rx.synchroniser",
+    "ue_transmitter": "blocks.tx.ue_transmitter",
+}
 __all__ = [*_CORE, *_BLOCKS]
 
 
@@ -58,7 +58,7 @@ def __getattr__(name: str) -> Any:
             f"the {name} block needs GNU Radio 3.10. Install it (apt install gnuradio) and use its "
             "Python, or a venv made from that with --system-site-packages."
         )
-    return getattr(import_module("." + _CORE.get(name, f"blocks.{name}"), __name__), name)
+    return getattr(import_module("." + (_CORE | _BLOCKS)[name], __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -7,9 +7,9 @@ import pmt
 
 from ..cell import Cell
 from ..errors import InputError
-from ..link.grants import GrantTable, parse_grant
-from ..link.live import control
-from ..link.live.control import Json
+from ..mac import control
+from ..mac.control import Json
+from ..modem.grants import GrantTable, parse_grant
 from .messages import from_vector, to_vector
 
 # A whole cell's schedule, report or batch. The limit for one peer on the wire is far lower.

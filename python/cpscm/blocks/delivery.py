@@ -7,8 +7,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..link.decoder import SlotResult
-from ..link.ledger import Message
+from ..modem.decoder import SlotResult
+from ..modem.packet_stats import Message
 from .messages import to_vector
 
 Watcher = Callable[[SlotResult, list[Message]], None]

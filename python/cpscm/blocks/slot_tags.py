@@ -8,8 +8,8 @@ from gnuradio import gr
 
 from ..cell import Cell
 from ..errors import InputError
-from ..phy.estimator import ChannelEstimate
-from ..phy.slot_finder import Cut
+from ..phy.estimate.estimator import ChannelEstimate
+from ..phy.sync.slot_finder import SlotTiming
 from .messages import from_vector, to_vector
 
 SYNC_TAG = pmt.intern("sync")  # slot, start (chips), frequency offset (bins), partial
@@ -18,12 +18,14 @@ TRACK_TAG = pmt.intern("track")  # steps [K], then error variance [Kv]
 IDLE_TAG = pmt.intern("idle")  # the transmitter has no packet for this slot
 
 
-def sync_value(cut: Cut) -> Any:
+def sync_value(cut: SlotTiming) -> Any:
     return to_vector([cut.slot, cut.start, cut.cfo, cut.partial], "f64")
 
 
-def parse_sync(values: np.ndarray) -> Cut:
-    return Cut(int(values[0]), int(values[1]), float(values[2]), np.zeros(0, np.complex64), bool(values[3]))
+def parse_sync(values: np.ndarray) -> SlotTiming:
+    return SlotTiming(
+        int(values[0]), int(values[1]), float(values[2]), np.zeros(0, np.complex64), bool(values[3])
+    )
 
 
 def channel_value(channel: ChannelEstimate) -> Any:

@@ -9,7 +9,7 @@ import pmt
 from ..cell import Cell
 from ..cell.values import choice
 from ..errors import InputError
-from ..link.alignment import Aligner, SampleSink
+from ..modem.alignment import Aligner, SampleSink
 from .base import Arrays, GuardedBlock
 
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")

@@ -8,12 +8,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from ..bench import sections as bench
+from ..bench.timing import machine
 from ..cell import Cell
 from ..cell.values import integer
 from ..errors import InputError
-from ..link.transmitter import check_link
-from ..studies import bench
-from ..studies.timing import machine
+from ..modem.transmitter import check_link
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

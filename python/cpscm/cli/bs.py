@@ -8,14 +8,19 @@ import numpy as np
 from rich.console import Console
 
 from ..cell import Cell
+from ..net import packet_outputs
+from ..net.control_server import TIMEOUT_S, ControlServer
+from ..net.control_sockets import listening
+from ..nodes import running
+from ..nodes.scheduled_station import LiveStation
+from ..nodes.station import Station
 from ..radio import choice
-from ..radio.control_server import TIMEOUT_S, ControlServer
-from ..radio.control_sockets import listening
 from ..recording.reader import Reader
 from ..recording.writer import DATATYPES, Writer
-from . import cluster, control_options, live_view, options, packet_outputs, report, running
-from .live_station import LiveStation
-from .station import Station
+from . import live_view, report
+from .flags import cluster
+from .flags import common as options
+from .flags import control as control_options
 
 _MEMBERS_SHOWN = 32
 

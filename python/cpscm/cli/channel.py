@@ -6,11 +6,12 @@ from typing import Any
 
 from ..cell import Cell
 from ..errors import InputError
-from ..radio.air import Settings, serve
-from ..radio.air_frames import MAX_WINDOW
+from ..nodes import running
+from ..nodes.running import bounded
+from ..radio.zmq.air import Settings, serve
+from ..radio.zmq.frames import MAX_WINDOW
 from ..sim.channel import Channel
-from . import air_options, running
-from .running import bounded
+from .flags import air as air_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,14 +11,14 @@ from rich.table import Table
 
 from ..cell import CODE_RATES, MODULATIONS
 from ..errors import InputError
-from ..link.grants import Grant
-from ..link.live import control
-from ..link.live.control import Json
-from ..link.live.policies import POLICIES
-from ..radio.control_sockets import REPLY_LIMIT, connected
-from ..radio.sockets import offer
-from . import control_options
-from .running import bounded
+from ..mac import control
+from ..mac.control import Json
+from ..mac.policies import POLICIES
+from ..modem.grants import Grant
+from ..net.control_sockets import REPLY_LIMIT, connected
+from ..net.sockets import offer
+from ..nodes.running import bounded
+from .flags import control as control_options
 
 _FORMS = "status, set UE [--streams N] [--modulation M] [--rate R], release UE, or policy NAME"
 _HEADINGS = ("UE", "state", "messages", "abandoned", "resent", "queued", "SINR\ndB", "latest grant", "pinned")

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         ("UHD", _uhd, "install a GNU Radio that has gr-uhd (apt install gnuradio)"),
     ]
     for address in args.args:
-        import_module("..radio.usrp_devices", __package__).check_address(address)
+        import_module("..radio.usrp.devices", __package__).check_address(address)
         checks.append((f"radio {address}", partial(_radio, address), "check the device arguments"))
     results = []
     for name, check, fix in checks:
@@ -98,7 +98,7 @@ def _our_files() -> tuple[Path | None, Path | None]:
     places = [(parents[3] / "grc", parents[3] / "examples")]
     for prefix in (*parents, Path(sys.argv[0]).resolve().parent.parent):
         places.append((prefix / "share/gnuradio/grc/blocks", prefix / "share/gnuradio/examples/cpscm"))
-    return next((place for place in places if (place[0] / _DEFINITION).exists()), (None, None))
+    return next((place for place in places if any(place[0].rglob(_DEFINITION))), (None, None))
 
 
 def _grc_command(blocks: Path | None) -> str:
@@ -113,7 +113,7 @@ def _grc_command(blocks: Path | None) -> str:
 
 
 def _vector_width() -> Finding:
-    lanes = import_module("..kernels.simd", __package__).LANES
+    lanes = import_module("..kernels.runtime.simd", __package__).LANES
     features = import_module("numba").config.CPU_FEATURES
     if features is None:
         features = import_module("llvmlite.binding").get_host_cpu_features().flatten()
@@ -133,7 +133,7 @@ def _uhd() -> Finding:
 
 
 def _radio(address: str) -> Finding:
-    if import_module("..radio.usrp_devices", __package__).is_mock(address):
+    if import_module("..radio.usrp.devices", __package__).is_mock(address):
         return "ok", "the mock needs no hardware", ""
     uhd = import_module("gnuradio.uhd")
     if found := uhd.find(uhd.device_addr_t(address)):

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ..radio import control_keys
+from ..net import control_keys
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ..radio.sockets import offer, opened
+from ..net.sockets import offer, opened
 from .main import json_safe
 
 Watcher = Callable[[dict[str, Any]], None]

@@ -12,8 +12,10 @@ from rich.table import Table
 
 from ..cell import PRESETS, Cell
 from ..errors import InputError
-from ..link.transmitter import check_link
-from . import air_options, live_loopback, options
+from ..modem.transmitter import check_link
+from . import scheduled_loopback as live_loopback
+from .flags import air as air_options
+from .flags import common as options
 
 _SYMBOL_COLUMNS = {
     "UE": ("id", "d"),
@@ -55,9 +57,9 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     bare = _needs_bare_frames(cell, args.csi)
     # Imported late, so that --help works without GNU Radio.
     from ..flowgraphs.frames_loopback import FramesLoopback
-    from ..flowgraphs.live_loopback import LiveLoopback
     from ..flowgraphs.loopback import Loopback
     from ..flowgraphs.run import run as run_flowgraph
+    from ..flowgraphs.scheduled_loopback import LiveLoopback
 
     common = (cell, args.esn0, args.slots, args.seed, args.channel, impairments)
     top: FramesLoopback | LiveLoopback | Loopback

@@ -17,7 +17,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError
-from ..kernels import first_start
+from ..kernels.runtime import first_start
 
 COMMANDS = {
     "loopback": "simulate a cell through a flowgraph and score it",

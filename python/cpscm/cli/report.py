@@ -1,4 +1,4 @@
-"""What `Ledger.report()` says about each UE, for people."""
+"""What `PacketStats.report()` says about each UE, for people."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -8,12 +8,14 @@ from typing import Any
 from rich.console import Console
 
 from ..cell import PRESETS, Cell
-from ..link.decoder import SlotResult
-from ..link.ledger import Message
-from ..link.receiver import Receiver
+from ..modem.decoder import SlotResult
+from ..modem.packet_stats import Message
+from ..modem.receiver import Receiver
 from ..recording.outputs import UeFiles
 from ..recording.reader import Reader
-from . import cluster, options, report
+from . import report
+from .flags import cluster
+from .flags import common as options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,7 +63,7 @@ def _decode(cell: Cell, reader: Reader, args: argparse.Namespace, pool: dict[str
     finally:
         files.flush()
     seconds = time.perf_counter() - started
-    ues = receiver.ledger.report()
+    ues = receiver.packet_stats.report()
     for ue in ues:
         ue["file"] = str(files.paths[ue["id"]])
         if ue["power_dbfs"] is not None:
@@ -77,7 +79,7 @@ def _decode(cell: Cell, reader: Reader, args: argparse.Namespace, pool: dict[str
         "sample_rate": cell.sample_rate,
         "samples": reader.samples,
         "samples_missing": reader.missing,
-        "slots": receiver.ledger.slots,
+        "slots": receiver.packet_stats.slots,
         "seconds": seconds,
         "packets_ok": sum(ue["packets_ok"] for ue in ues),
         "packets_lost": sum(ue["packets_lost"] for ue in ues),

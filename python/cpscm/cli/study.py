@@ -17,13 +17,13 @@ from rich.table import Table
 
 from ..cell.values import choice, integer
 from ..errors import InputError
-from ..link.pipeline import MAX_WORKERS, usable_cores
+from ..modem.pipeline import MAX_WORKERS, usable_cores
 from ..sim.draws import MAX_SEED
 from ..studies import engine, file, results
 from ..studies.catalogue import STUDIES
 from ..studies.model import Row, Study
 from ..studies.pool import process_pool
-from . import cluster
+from .flags import cluster
 
 _ROWS_SHOWN = 60
 _RESUME = "finished trials are saved, and the same command resumes"

@@ -4,9 +4,9 @@ import argparse
 from typing import Any
 
 from ..cell import PRESETS, Cell
-from ..link.packet import FIRST, LAST, payload_size
-from ..link.traffic import FileTraffic
-from ..link.transmitter import Packetiser, check_link, numbered, slot_samples
+from ..coding.packet import FIRST, LAST, payload_size
+from ..modem.traffic import FileTraffic
+from ..modem.transmitter import Packetiser, check_link, numbered, slot_samples
 from ..recording.writer import DATATYPES, Writer
 
 

@@ -6,14 +6,16 @@ from collections.abc import Callable
 from typing import Any
 
 from ..cell import Cell, Ue
-from ..link.bursts import Burst, BurstSource, FixedBursts
-from ..link.live.ues import LiveUes
-from ..link.packet import FIRST, LAST
-from ..link.transmitter import numbered, slot_samples
+from ..coding.packet import FIRST, LAST
+from ..mac.ues import LiveUes
+from ..modem.bursts import Burst, BurstSource, FixedBursts
+from ..modem.transmitter import numbered, slot_samples
+from ..net import packet_inputs
+from ..net.control_client import WiredUes
+from ..net.control_sockets import connected
+from ..nodes import running
 from ..radio import choice
-from ..radio.control_client import WiredUes
-from ..radio.control_sockets import connected
-from . import control_options, packet_inputs, running
+from .flags import control as control_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,7 +62,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
             {
                 "id": ue_id,
                 "packets_sent": each.sent,
-                "finished": each.outbox.ended,
+                "finished": each.arq.ended,
                 "abandoned": each.abandoned,
             }
             for ue_id, each in live.terminals.items()

@@ -8,15 +8,15 @@ import numpy as np
 from gnuradio import analog, blocks, gr
 
 from ..blocks.base import CellSource
-from ..blocks.bin_grouper import bin_grouper
-from ..blocks.channel_model import channel_model
-from ..blocks.cp_remover import cp_remover
-from ..blocks.fft_despreader import fft_despreader
-from ..blocks.link_probe import link_probe
-from ..blocks.mmse_detector import mmse_detector
-from ..blocks.stream_splitter import stream_splitter
-from ..blocks.stream_transmitter import stream_transmitter
-from ..blocks.symbol_mapper import symbol_mapper
+from ..blocks.rx.bin_grouper import bin_grouper
+from ..blocks.rx.cp_remover import cp_remover
+from ..blocks.rx.fft_despreader import fft_despreader
+from ..blocks.rx.mmse_detector import mmse_detector
+from ..blocks.rx.stream_splitter import stream_splitter
+from ..blocks.sim.channel_model import channel_model
+from ..blocks.sim.link_probe import link_probe
+from ..blocks.tx.stream_transmitter import stream_transmitter
+from ..blocks.tx.symbol_mapper import symbol_mapper
 from ..cell import Cell
 from ..cell.values import integer
 from ..sim.impairments import Impairments

@@ -7,11 +7,11 @@ from typing import Any
 from gnuradio import gr
 
 from ..blocks.base import CellSource
-from ..blocks.base_station import base_station
-from ..blocks.channel_model import channel_model
-from ..blocks.packet_decoder import packet_decoder
-from ..blocks.perfect_csi import perfect_csi
-from ..blocks.ue_transmitter import ue_transmitter
+from ..blocks.rx.base_station import base_station
+from ..blocks.rx.packet_decoder import packet_decoder
+from ..blocks.sim.channel_model import channel_model
+from ..blocks.sim.perfect_csi import perfect_csi
+from ..blocks.tx.ue_transmitter import ue_transmitter
 from ..cell import Cell
 from ..cell.values import choice, integer
 from ..sim.impairments import Impairments

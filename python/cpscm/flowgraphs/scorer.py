@@ -8,11 +8,11 @@ import numpy as np
 
 from ..blocks import slot_tags
 from ..blocks.base import Arrays, SlotBlock, symbol_ports
-from ..link.decoder import SlotResult
-from ..link.ledger import Message
-from ..link.packet import FIRST, LAST, Packet, payload_size
-from ..link.traffic import random_payload
-from ..link.transmitter import numbered, packet_symbols
+from ..coding.packet import FIRST, LAST, Packet, payload_size
+from ..modem.decoder import SlotResult
+from ..modem.packet_stats import Message
+from ..modem.traffic import random_payload
+from ..modem.transmitter import numbered, packet_symbols
 from ..sim.channel import Channel
 from ..sim.score import Score
 

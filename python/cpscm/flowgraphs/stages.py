@@ -4,16 +4,16 @@ from itertools import pairwise
 
 from gnuradio import gr
 
-from ..blocks.bin_grouper import bin_grouper
-from ..blocks.channel_estimator import channel_estimator
-from ..blocks.cp_remover import cp_remover
-from ..blocks.fft_despreader import fft_despreader
-from ..blocks.mmse_detector import mmse_detector
-from ..blocks.packet_decoder import packet_decoder
-from ..blocks.phase_tracker import phase_tracker
-from ..blocks.soft_demapper import soft_demapper
-from ..blocks.stream_splitter import stream_splitter
-from ..blocks.synchroniser import synchroniser
+from ..blocks.rx.bin_grouper import bin_grouper
+from ..blocks.rx.channel_estimator import channel_estimator
+from ..blocks.rx.cp_remover import cp_remover
+from ..blocks.rx.fft_despreader import fft_despreader
+from ..blocks.rx.mmse_detector import mmse_detector
+from ..blocks.rx.packet_decoder import packet_decoder
+from ..blocks.rx.phase_tracker import phase_tracker
+from ..blocks.rx.soft_demapper import soft_demapper
+from ..blocks.rx.stream_splitter import stream_splitter
+from ..blocks.rx.synchroniser import synchroniser
 from ..cell import Cell
 
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..cell import Cell
-from ..kernels.layout import blocked
-from .sequences import spreading_spectrum
+from ..kernels.waveform.layout import blocked
+from .waveform.sequences import spreading_spectrum
 
 
 def _tones(delays: np.ndarray, bins: int, size: int) -> np.ndarray:

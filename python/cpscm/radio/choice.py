@@ -8,9 +8,10 @@ from typing import Any, Protocol
 
 from ..cell import Cell
 from ..errors import InputError
-from ..link.alignment import SampleSink
-from ..link.bursts import BurstSource
-from . import air_peer, recorded
+from ..modem.alignment import SampleSink
+from ..modem.bursts import BurstSource
+from . import recorded
+from .zmq import peer as air_peer
 
 
 class Radio(Protocol):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell
-from ..link.alignment import SampleSink
-from ..link.bursts import BurstSource
+from ..modem.alignment import SampleSink
+from ..modem.bursts import BurstSource
 from ..recording.reader import Reader
 from ..recording.writer import Writer
 from .timeline import Timeline

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..link.bursts import Burst
+from ..modem.bursts import Burst
 
 
 class Timeline:

@@ -12,7 +12,7 @@ from ..cell.model import MAX_ANTENNAS
 from ..cell.text import mend_pasted
 from ..cell.values import integer, quantity
 from ..errors import InputError
-from ..phy.slot import AIR_FORMAT
+from ..phy.waveform.slot import AIR_FORMAT
 from .datatypes import component_type
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"

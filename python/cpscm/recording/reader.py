@@ -9,7 +9,7 @@ import numpy as np
 
 from ..cell import Cell
 from ..errors import InputError
-from ..kernels.samples import deinterleave
+from ..kernels.waveform.samples import deinterleave
 from .datatypes import convert
 from .level import choose_shift
 from .sources import Sources

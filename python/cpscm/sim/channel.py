@@ -12,7 +12,7 @@ import numpy as np
 from ..cell import Cell
 from ..cell.values import choice, integer
 from ..errors import InputError
-from ..phy.shaping import LEVEL
+from ..phy.waveform.shaping import LEVEL
 from .draws import MAX_SEED, Use, gaussian, generator, phasors
 from .fading import Fading
 from .impairments import Impairments

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from ..kernels import propagation
-from ..kernels.buffers import scratch
+from ..kernels.runtime.buffers import scratch
+from ..kernels.waveform import propagation
 
 
 def add_convolved(taps: np.ndarray, inputs: Sequence[np.ndarray], out: np.ndarray, start: int) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.special
 
-from ..kernels.propagation import resample
+from ..kernels.waveform.propagation import resample
 
 REACH = 8  # samples on either side of a delayed impulse
 _PHASES = 1024

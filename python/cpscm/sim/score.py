@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell
-from ..phy.constellation import hard_bits
+from ..phy.waveform.constellation import hard_bits
 
 
 class Score:

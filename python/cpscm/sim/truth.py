@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy import slot as slot_format
-from ..phy.shaping import PULSE, SPAN
+from ..phy.waveform import slot as slot_format
+from ..phy.waveform.shaping import PULSE, SPAN
 from .channel import Channel
 from .interpolation import REACH, impulses
 

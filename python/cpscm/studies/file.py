@@ -11,7 +11,7 @@ from ..cell.file import read_toml
 from ..cell.model import MAX_UES
 from ..cell.values import choice, integer, number, refuse_unknown
 from ..errors import InputError
-from ..link.transmitter import check_link
+from ..modem.transmitter import check_link
 from ..sim.channel import Channel
 from ..sim.draws import MAX_SEED
 from ..sim.fading import CHANNELS

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 
 from ..cell import Cell
-from ..phy.detector import Detector
-from ..phy.modulator import add_prefix
+from ..phy.detect.detector import Detector
+from ..phy.waveform.modulator import add_prefix
 from ..sim.truth import SlotTruth
 from .model import Samples, Scenario
 from .reception import receptions

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..cell import Cell
-from ..link.decoder import SlotResult
-from ..link.packet import FIRST, LAST, payload_size
-from ..link.receiver import Receiver
-from ..link.transmitter import numbered, packet_symbols, symbol_samples
-from ..phy.constellation import points
-from ..phy.detector import Detector
-from ..phy.modulator import modulate
+from ..coding.packet import FIRST, LAST, payload_size
+from ..modem.decoder import SlotResult
+from ..modem.receiver import Receiver
+from ..modem.transmitter import numbered, packet_symbols, symbol_samples
+from ..phy.detect.detector import Detector
+from ..phy.waveform.constellation import points
+from ..phy.waveform.modulator import modulate
 from ..sim.channel import Channel, noise_variance
 from ..sim.score import Score
 from ..sim.truth import SlotTruth

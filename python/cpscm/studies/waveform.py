@@ -6,9 +6,9 @@ import numpy as np
 import scipy.signal
 
 from ..cell import PRESETS, SPREADINGS, Ue
-from ..link.packet import FIRST, LAST, payload_size
-from ..link.transmitter import numbered, slot_samples
-from ..phy.shaping import ROLL_OFF
+from ..coding.packet import FIRST, LAST, payload_size
+from ..modem.transmitter import numbered, slot_samples
+from ..phy.waveform.shaping import ROLL_OFF
 
 
 def waveform_figures(slots: int = 200, seed: int = 0) -> list[dict[str, Any]]:

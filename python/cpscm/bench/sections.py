@@ -1,0 +1,119 @@
+"""The sections of `cpscm bench`. Each takes a seed and a time scale, and returns its part of the report."""
+
+import multiprocessing
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from statistics import median
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ..cell import PRESETS, Cell, Ue
+from . import kernels as bench_kernels
+from . import receiver as bench_receiver
+from .detector import against_numpy
+from .receiver import recording, throughput
+
+LAB = PRESETS["lab"]
+# What is left of the flat-out rate for a radio, whose driver needs CPU too and whose bursts need slack.
+LIVE_SHARE = 0.7
+
+
+def detector(seed: int, scale: float) -> dict[str, Any]:
+    return {name: against_numpy(PRESETS[name], seed, 4 * scale) for name in ("lab", "paper", "paper-128")}
+
+
+def kernels(seed: int, scale: float) -> dict[str, Any]:
+    with threadpool_limits(1):
+        rates = {name: bench_kernels.kernel_rates(PRESETS[name], seed, scale) for name in ("lab", "paper")}
+        return {"cgemm_gflops": bench_kernels.cgemm_gflops(seed, scale), **rates}
+
+
+def receiver(seed: int, scale: float) -> dict[str, Any]:
+    """On `lab`. The contestants take turns, and each figure is the median of five."""
+    from .yardsticks import floor_rate, gr_fec_rate  # only this section needs GNU Radio
+
+    samples, seconds = recording(LAB, seed), 0.7 * scale
+    rounds = [
+        (
+            floor_rate(LAB, seconds),
+            throughput(LAB, samples, seconds, packets=False)["samples_per_s"],
+            throughput(LAB, samples, seconds)["samples_per_s"],
+        )
+        for _ in range(5)
+    ]
+    floor, soft, packets = (median(column) for column in zip(*rounds, strict=True))
+    return {
+        "floor_samples_per_s": floor,
+        "soft_samples_per_s": soft,
+        "packet_samples_per_s": packets,
+        "soft_ratio": soft / floor,
+        "packet_ratio": packets / floor,
+        "viterbi_bits_per_s": bench_kernels.viterbi_rate(seed, seconds),
+        "gr_fec_bits_per_s": gr_fec_rate(bench_kernels.PACKET_BITS, seconds),
+    }
+
+
+def presets(seed: int, scale: float) -> dict[str, Any]:
+    return {name: one_cell(cell, seed, scale) for name, cell in PRESETS.items()}
+
+
+def one_cell(cell: Cell, seed: int, scale: float) -> dict[str, Any]:
+    """A live cell is measured on a typical slot: half its streams, one for each UE, at 16QAM."""
+    if cell.live:
+        ues = cell.ues[: max(1, min(cell.antennas * cell.max_streams // 2, cell.pilot_shifts))]
+        cell = cell.granted(Ue(ue.id, 1, "16qam") for ue in ues)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        result = fresh.submit(bench_receiver.real_time, cell, recording(cell, seed), 1.5 * scale).result()
+    return {**result, "highest_sample_rate": LIVE_SHARE * result["samples_per_s"]}
+
+
+def growth(seed: int, scale: float) -> list[dict[str, Any]]:
+    """CPU time a slot, as one size of `lab` at a time changes."""
+    base = LAB.replace(ues=[Ue(k, 2) for k in range(8)])
+    cells = [base, *(base.replace(antennas=count) for count in (16, 32, 64))]
+    cells += [base.replace(ues=[Ue(k, streams) for k in range(8)]) for streams in (1, 3)]
+    cells += [base.replace(fft_size=size, cp_length=size * 9 // 128) for size in (256, 2048, 4096)]
+    return [
+        {
+            "antennas": cell.antennas,
+            "streams": cell.total_streams,
+            "fft_size": cell.fft_size,
+            "cpu_ms": throughput(cell, recording(cell, seed), 0.4 * scale, workers=1)["cpu_ms"],
+        }
+        for cell in cells
+    ]
+
+
+def workers(seed: int, scale: float) -> dict[str, Any]:
+    """Samples a second with one thread and with two."""
+    report = {}
+    for name in ("lab", "paper"):
+        samples = recording(PRESETS[name], seed)
+        one, two = (throughput(PRESETS[name], samples, scale, count)["samples_per_s"] for count in (1, 2))
+        report[name] = {"one": one, "two": two, "ratio": two / one}
+    return report
+
+
+def iterations(seed: int, scale: float) -> dict[str, Any]:
+    dense = LAB.replace(ues=[Ue(ue.id, ue.streams, "16qam", "3/4") for ue in LAB.ues])
+    report: dict[str, Any] = {
+        name: bench_kernels.pass_costs(cell, seed, scale)
+        for name, cell in (("lab", LAB), ("lab, 16qam", dense), ("paper", PRESETS["paper"]))
+    }
+    report["receiver, 16qam"] = bench_receiver.pass_costs(
+        dense.iterating(6), recording(dense, seed, 5.0), scale
+    )
+    samples = recording(dense, seed)
+    rounds = [
+        [throughput(dense.iterating(n), samples, scale / 4, 1)["cpu_ms"] for n in (1, 6)] for _ in range(5)
+    ]
+    one, six = (median(column) for column in zip(*rounds, strict=True))
+    report["receiver, easy slots"] = {"first_ms": one, "further_ms": six - one, "ratio": six / one - 1}
+    return report
+
+
+SECTIONS: dict[str, Callable[[int, float], Any]] = {
+    section.__name__: section
+    for section in (detector, kernels, receiver, presets, growth, workers, iterations)
+}

@@ -1,0 +1,1 @@
+"""Blocks that run a scheduled cell."""

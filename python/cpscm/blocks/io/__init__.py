@@ -1,0 +1,1 @@
+"""Blocks that record and replay."""

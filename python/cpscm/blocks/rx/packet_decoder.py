@@ -1,0 +1,45 @@
+"""LLRs to checked packets."""
+
+from typing import Any
+
+import numpy as np
+
+from ...cell import Cell
+from ...coding import packet
+from ...modem.decoder import measurements
+from ...modem.packet_stats import PacketStats
+from ...modem.transmitter import check_link
+from .. import slot_tags
+from ..base import Arrays, CellSource, SlotBlock, symbol_ports
+from ..delivery import Delivery, Watcher
+
+
+class packet_decoder(SlotBlock):
+    """K streams of LLRs in; each message that arrives whole leaves on `pdus`."""
+
+    def __init__(self, cell: CellSource) -> None:
+        cell = Cell.load(cell)
+        check_link(cell)
+        super().__init__(cell, symbol_ports(cell, bits=True), [])
+        self._delivery, self._ledger = Delivery(self), PacketStats(cell)
+
+    def watch(self, callback: Watcher) -> None:
+        """Internal: call back with each slot's result and messages, in the block's thread."""
+        self._delivery.watchers.append(callback)
+
+    def report(self) -> dict[str, Any]:
+        """`slots` decoded so far, and each UE's totals under `ues`."""
+        return {"slots": self._ledger.slots, "ues": self._ledger.report()}
+
+    def convert(self, inputs: Arrays, outputs: Arrays) -> None:
+        cell = self.cell
+        cut = slot_tags.parse_sync(slot_tags.read(self, 0, slot_tags.SYNC_TAG, "synchroniser"))
+        channel = slot_tags.parse_channel(
+            cell, slot_tags.read(self, 0, slot_tags.CHANNEL_TAG, "channel_estimator")
+        )
+        steps, variance = np.split(
+            slot_tags.read(self, 0, slot_tags.TRACK_TAG, "phase_tracker"), [len(inputs)]
+        )
+        result = measurements(cell, cut, channel, variance, steps)
+        result.packets = packet.decode(cell, np.hstack(inputs)[0], channel.active)
+        self._delivery(result, self._ledger.add(result))

@@ -1,0 +1,1 @@
+"""Blocks that simulate the air, and those that know its truth."""

@@ -1,0 +1,101 @@
+"""A stand-in for the synchroniser and the channel estimator that is told the truth."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ...cell import Cell
+from ...errors import InputError
+from ...phy.estimate.estimator import ChannelEstimate
+from ...phy.sync.slot_finder import SlotFinder, SlotTiming
+from ...phy.waveform.slot import check_air_format, data_chips
+from ...sim.impairments import MAX_START_SLOTS
+from ...sim.truth import SlotTruth
+from ..base import CellSource
+from ..messages import taps_message
+from ..rx.slot_cutter import SlotCutter
+from ..slot_tags import CHANNEL_TAG, SYNC_TAG, channel_value, sync_value
+from .truth_message import parse_truth
+
+MAX_WAITING = 4096
+_TAPS = pmt.intern("taps")
+
+
+class ToldFinder(SlotFinder):
+    """timings the slots in `expected`. Each must be there within a slot of its first sample."""
+
+    def __init__(self, cell: Cell, expected: deque[SlotTiming]) -> None:
+        super().__init__(cell)
+        self._expected = expected
+
+    def _arrived(self) -> bool:
+        return bool(self._expected) and self._expected[0].start <= self._position
+
+    def _needed(self) -> int:
+        return self._expected[0].start + self.cell.slot_length if self._arrived() else self._position + 1
+
+    def _next(self) -> SlotTiming | None:
+        if self._arrived():
+            self._position = self._needed()
+            return self._expected.popleft()
+        self._position = min(self.buffer.end, self._expected[0].start) if self._expected else self.buffer.end
+        return None
+
+
+class perfect_csi(SlotCutter):
+    """M streams at the radio's rate in, each slot's data frames out, and its true channel on `taps`.
+
+    Connect the channel model's `taps` to `truth`.
+    """
+
+    def __init__(self, cell: CellSource) -> None:
+        cell = Cell.load(cell)
+        check_air_format(cell)
+        super().__init__(cell, cell.data_frames * cell.frame_length)
+        self._expected: deque[SlotTiming] = deque()
+        self._truths: deque[SlotTruth] = deque()
+        self.listen("truth", self._learn)
+        self.message_port_register_out(_TAPS)
+
+    def make_finder(self) -> SlotFinder:
+        self._expected.clear()
+        self._truths.clear()
+        return ToldFinder(self.cell, self._expected)
+
+    def admit(self, count: int) -> int:
+        told = self._truths or self.nitems_written(0)
+        if not told and self.finder.sample > (MAX_START_SLOTS + 2) * self.cell.slot_samples:
+            raise InputError("no truth has come; connect the channel model's taps port to truth")
+        return count
+
+    def emit(self, cut: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
+        truth = self._truths.popleft()
+        number = self.nitems_written(0) // self._length
+        self.message_port_pub(_TAPS, taps_message(number, truth.taps, truth.noise_var))
+        profiles = np.mean(abs(truth.taps) ** 2, axis=0)
+        power, noise = profiles.sum(axis=1), np.full(self.cell.antennas, truth.noise_var)
+        known = ChannelEstimate(
+            taps=truth.taps,
+            noise_var=noise,
+            error_var=0 * noise,
+            active=power > 0,
+            steps=truth.steps,
+            trust=np.full(len(power), np.inf),
+            power=power,
+            delay=profiles @ np.arange(profiles.shape[1]) / np.maximum(power, 1e-30),
+        )
+        return data_chips(self.cell, chips), [
+            (SYNC_TAG, sync_value(cut)),
+            (CHANNEL_TAG, channel_value(known)),
+        ]
+
+    def _learn(self, message: Any) -> None:
+        truth = parse_truth(message)
+        if truth.taps.shape[:2] != (self.cell.antennas, len(self.cell.ues)):
+            raise InputError(f"the truth has taps {truth.taps.shape}; give the channel model the same cell")
+        if len(self._truths) >= MAX_WAITING:
+            raise InputError(f"{MAX_WAITING} slots wait for their samples; connect the channel's streams too")
+        self._truths.append(truth)
+        self._expected.append(SlotTiming(truth.slot, truth.start, truth.cfo, truth.dc.astype(np.complex64)))

@@ -1,0 +1,182 @@
+"""The base of the blocks that feed a USRP sink with timed bursts."""
+
+import sys
+from collections import Counter, deque
+from fractions import Fraction
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ...cell import Cell
+from ...errors import InputError
+from ...modem.bursts import Burst, BurstSource
+from ..base import WORK_DONE, Arrays, GuardedBlock
+from ..timed_sink import time_stamp
+
+LEAD_S = 0.05
+_NAP_S = 0.005
+_TX_TIME, _SOB, _EOB = map(pmt.intern, ("tx_time", "tx_sob", "tx_eob"))
+_ASYNC_MSGS, _NO_EVENT = pmt.intern("async_msgs"), pmt.cons(pmt.PMT_NIL, pmt.make_dict())
+_EVENTS = {
+    "time_error": "late",
+    "underflow": "underflows",
+    "underflow_in_packet": "underflows",
+    "seq_error": "sequence_errors",
+    "seq_error_in_burst": "sequence_errors",
+}
+_ADVICE = {
+    "late": "a burst reached the radio after its time and was not sent; raise the lead",
+    "underflows": "the radio ran out of samples inside a burst; raise the lead, or lower chip_rate",
+    "sequence_errors": "samples were lost on the way to the radio; check the cable and the MTU",
+    "slots_skipped": "the host fell behind the radio's clock and left slots empty; lower chip_rate",
+}
+
+
+class Clock(Protocol):
+    def now(self) -> Fraction:
+        """The radio's time in seconds."""
+
+    def sleep(self, seconds: float) -> None: ...
+
+
+class _Piece(NamedTuple):
+    start: int  # in samples of the radio's time
+    rows: np.ndarray
+    first: bool
+    last: bool = False
+
+    @property
+    def end(self) -> int:
+        return self.start + self.rows.shape[1]
+
+
+class BurstStreamer(GuardedBlock):
+    """An output for each UE of `source`, asked for each slot `lead_s` before it is due on the air.
+
+    Call `follow` before the flowgraph starts, and connect the sink's `async_msgs` to this block's.
+    """
+
+    def __init__(self, cell: Cell, source: BurstSource, lead_s: float = LEAD_S) -> None:
+        if not 0.001 <= lead_s <= 1:
+            raise InputError(f"the lead is {lead_s} s; give 0.001 to 1")
+        super().__init__([], [np.complex64] * len(source.ue_ids))
+        self.cell, self._source, self._rate = cell, source, Fraction(cell.sample_rate)
+        self._lead = round(lead_s * cell.sample_rate)
+        self._clock: Clock | None = None
+        self._counts: Counter[str] = Counter()
+        self._slot: int | None = None  # the next to ask for
+        # A slot waits here until the next one shows whether it ends the burst.
+        self._held: _Piece | None = None
+        self._ready: deque[_Piece] = deque()  # refilled only when empty
+        self._end, self._broken = 0, False
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        for port in range(len(source.ue_ids)):
+            self.set_min_output_buffer(port, 4 * cell.slot_samples)
+        self.listen("async_msgs", self._note_event)
+
+    def follow(self, clock: Clock) -> None:
+        """Take time from this clock: a `radio.usrp.RadioClock`."""
+        self._clock = clock
+
+    def report(self) -> dict[str, Any]:
+        """Counts so far, with `notes` that explain any trouble among them."""
+        counts = {key: self._counts[key] for key in ("slots", "bursts", *_ADVICE)}
+        notes = [f"{key.replace('_', ' ')} {counts[key]}: {_ADVICE[key]}" for key in _ADVICE if counts[key]]
+        return {**counts, "notes": notes}
+
+    def process(self, inputs: Arrays, outputs: Arrays) -> int:
+        if self._clock is None:
+            raise InputError("there is no clock to send by; call follow(RadioClock(uhd, sink)) first")
+        if not self._ready:
+            now = int(self._clock.now() * self._rate)
+            if not self._source.ended:
+                self._step(now, self._clock)
+            elif self._held:
+                self._release(last=True)
+            elif now > self._end + self._lead:  # a sink that stopped sooner could cut its last burst
+                return WORK_DONE
+            else:
+                self._clock.sleep(_NAP_S)
+        if self._ready:
+            return self._write(outputs)
+        # The scheduler parks a source that gives nothing for 250 ms, unless a message comes.
+        self._post(_ASYNC_MSGS, _NO_EVENT)
+        return 0
+
+    def _step(self, now: int, clock: Clock) -> None:
+        size = self.cell.slot_samples
+        # One slot for the one that is held, and one for the largest advance.
+        horizon = (now + self._lead) // size + 3
+        if self._slot is None:
+            self._slot = horizon
+        elif self._broken:
+            # After a fault the rest of a burst is off the grid: only a new tx_time brings it back.
+            self._release(last=True)
+            self._slot, self._broken = max(self._slot, horizon) + self._lead // size + 1, False
+        elif (self._slot - 2) * size < now + self._lead // 4:
+            self._release(last=True)
+            self._count("slots_skipped", horizon - self._slot)
+            self._slot = horizon
+        if self._slot > horizon:
+            if not self._ready:
+                clock.sleep(min(_NAP_S, self._lead / self.cell.sample_rate / 4))
+            return
+        burst = self._source.burst(self._slot)
+        if burst is None:
+            self._release(last=True)
+        else:
+            self._add(self._slot * size - burst.advance, burst)
+        self._slot += 1
+
+    def _add(self, start: int, burst: Burst) -> None:
+        size = self.cell.slot_samples
+        gap = start - self._end
+        joined = self._held is not None and gap < size
+        # A step in the advance becomes silence, or comes off the slot's head, where the prefix is.
+        pad, cut = max(gap, 0) if joined else 0, max(-gap, 0)
+        if cut >= size:
+            return
+        rows = np.zeros((len(burst.rows), pad + size - cut), np.complex64)
+        for out, row in zip(rows, burst.rows, strict=True):
+            if row is not None:
+                out[pad:] = row[cut:]
+        self._release(last=not joined)
+        self._held = _Piece(start - pad + cut, rows, first=not joined)
+        self._end = self._held.end
+        self._counts.update(slots=1, bursts=int(not joined))
+
+    def _release(self, last: bool) -> None:
+        if self._held:
+            self._ready.append(self._held._replace(last=last))
+            self._held = None
+
+    def _write(self, outputs: Arrays) -> int:
+        piece, offset = self._ready.popleft(), self.nitems_written(0)
+        count = min(len(outputs[0]), piece.rows.shape[1])
+        if rest := piece.rows.shape[1] - count:
+            self._ready.appendleft(_Piece(piece.start + count, piece.rows[:, count:], False, piece.last))
+        # A sink reads its own port 0 only, and any of our outputs may be some sink's port 0.
+        for port, out in enumerate(outputs):
+            out[:count] = piece.rows[port, :count]
+            if piece.first:
+                self.add_item_tag(port, offset, _TX_TIME, time_stamp(piece.start / self._rate))
+                self.add_item_tag(port, offset, _SOB, pmt.PMT_T)
+            if piece.last and not rest:
+                self.add_item_tag(port, offset + count - 1, _EOB, pmt.PMT_T)
+        return count
+
+    def _note_event(self, message: Any) -> None:
+        if not (pmt.is_pair(message) and pmt.is_dict(pmt.cdr(message))):
+            raise InputError("async_msgs got something that is no UHD event; connect it to the USRP sink's")
+        codes = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
+        for index in range(pmt.length(codes)):
+            if key := _EVENTS.get(str(pmt.nth(index, codes))):
+                self._count(key, 1)
+                self._broken = self._held is not None
+
+    def _count(self, key: str, more: int) -> None:
+        if not self._counts[key]:
+            print(f"cpscm: {_ADVICE[key]}", file=sys.stderr)
+        self._counts[key] += more

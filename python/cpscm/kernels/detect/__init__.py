@@ -1,0 +1,1 @@
+"""Kernels that separate the streams and make soft decisions."""

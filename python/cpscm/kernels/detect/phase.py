@@ -1,0 +1,140 @@
+"""Following each UE's phase through the data frames of a slot."""
+
+import math
+
+import numpy as np
+
+from ..runtime.jit import inline, kernel
+from ..runtime.products import load_some, store_some
+from ..runtime.simd import (
+    LANES,
+    Pointer,
+    Vector,
+    add_conj_product,
+    add_product,
+    add_times,
+    at,
+    floor,
+    maximum,
+    minimum,
+    scalars,
+    splat,
+    swap,
+    times,
+    total,
+    zero,
+)
+
+
+@inline
+def _nearest(x: Vector, bits: int, spacing: Vector, inverse: Vector, top: Vector) -> Vector:
+    if bits == 1:
+        x = x + swap(x)
+    level = floor(times(x, inverse)) + splat(0.5 + 0.5j)
+    return times(maximum(minimum(level, top), zero() - top), spacing)
+
+
+@kernel
+def _compare(x: Pointer, count: int, bits: int, turn: complex, store: bool) -> tuple[complex, float]:
+    """For x times `turn`: the sum of conj(decision) x, and of the squared distance between them."""
+    levels = 2 ** max(bits // 2, 1)
+    distance = np.sqrt(6 / (levels**2 - 1))
+    spacing, inverse = splat(distance * (1 + 1j)), splat((1 + 1j) / distance)
+    top, rotation = splat((levels - 1) / 2 * (1 + 1j)), splat(turn)
+    match = miss = zero()
+    for t in range(0, count, LANES):
+        value = load_some(at(x, t), count - t) * rotation
+        decision = _nearest(value, bits, spacing, inverse, top)
+        match = add_conj_product(match, decision, value)
+        miss = add_times(miss, value - decision, value - decision)
+        if store:
+            store_some(at(x, t), count - t, value)
+    # Each padded lane is a zero, half a spacing from its decision on both axes.
+    return total(match), total(miss).real + total(miss).imag - (-count % LANES) * distance**2 / 2
+
+
+@inline
+def _blind_step(x: Pointer, pitch: int, count: int, times_from_pilots: np.ndarray, centre: float) -> float:
+    """The phase step within 0.4 rad of `centre` that best squares up the symbols' fourth power."""
+    fourth = np.empty(len(times_from_pilots), np.complex128)
+    for frame in range(len(fourth)):
+        summed = zero()
+        for t in range(0, count, LANES):
+            value = load_some(at(x, frame * pitch + t), count - t)
+            summed = add_product(summed, value * value, value * value)
+        fourth[frame] = total(summed)
+    grid = 0.02 / np.abs(times_from_pilots).max()
+    best, lowest = centre, np.inf
+    step = centre - 0.4
+    phasors, advance = fourth * np.exp(-4j * step * times_from_pilots), np.exp(-4j * grid * times_from_pilots)
+    while step <= centre + 0.4:
+        score = 0.0
+        for frame in range(len(fourth)):
+            score += phasors[frame].real
+            phasors[frame] *= advance[frame]
+        if score < lowest:
+            best, lowest = step, score
+        step += grid
+    return best
+
+
+@kernel
+def track(
+    symbols: np.ndarray,
+    first: np.ndarray,
+    bits: np.ndarray,
+    times_from_pilots: np.ndarray,
+    trust: np.ndarray,
+    sinr: np.ndarray,
+    steps: np.ndarray,
+    offsets: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    """Fit and remove a phase offsets[k] + steps[k] * time for each UE in symbols [F, Kv, P].
+
+    `steps` comes in as the pilots' estimate and `trust` is its inverse variance: 0 for none,
+    infinite for exact. Each stream's `variance` is 1/sinr, infinite for a silent one,
+    or more where the decisions show more.
+    """
+    frames, streams, period = symbols.shape
+    pitch = streams * period
+    for stream in range(streams):
+        variance[stream] = 1 / sinr[stream]
+    for user in range(len(bits)):
+        x, count = at(scalars(symbols), first[user] * period), (first[user + 1] - first[user]) * period
+        noise = variance[first[user] : first[user + 1]].mean()
+        offsets[user] = 0
+        if not noise < np.inf:
+            continue
+        prior = step = steps[user]
+        offset = 0.0
+        if trust[user] == 0:
+            step = _blind_step(x, pitch, count, times_from_pilots, prior)
+        # Wrong decisions hide part of a phase error: only this share of it shows.
+        margin = np.sqrt((1.0 if bits[user] == 1 else 1.5 / (2 ** bits[user] - 1)) / noise)
+        shown = max(0.1, math.erf(margin) - 2 * margin * np.exp(-(margin**2)) / np.sqrt(np.pi))
+        weight = 2 * count * shown**2 / noise
+        # The offset is measured by the pilots too, about as well as by two frames of data.
+        anchor = 4 * count / noise
+        a = weight * frames + anchor
+        b, c = weight * times_from_pilots.sum(), weight * (times_from_pilots**2).sum() + trust[user]
+        for _ in range(8 if trust[user] < np.inf else 0):
+            pull_offset, pull_step = -anchor * offset, trust[user] * (prior - step)
+            for frame, time in enumerate(times_from_pilots):
+                turn = np.exp(-1j * (offset + step * time))
+                pull = (
+                    _compare(at(x, frame * pitch), count, bits[user], turn, False)[0].imag * 2 * shown / noise
+                )
+                pull_offset, pull_step = pull_offset + pull, pull_step + pull * time
+            change = (a * pull_step - b * pull_offset) / (a * c - b * b)
+            offset += (c * pull_offset - b * pull_step) / (a * c - b * b)
+            step += change
+            if change**2 * c < max(1, 1e-3 * weight * frames * noise):
+                break
+        steps[user], offsets[user] = step, offset
+        for stream in range(first[user], first[user + 1]):
+            seen = 0.0
+            for frame, time in enumerate(times_from_pilots):
+                here = at(scalars(symbols), frame * pitch + stream * period)
+                seen += _compare(here, period, bits[user], np.exp(-1j * (offset + step * time)), True)[1]
+            variance[stream] = max(variance[stream], seen / (frames * period))

@@ -1,0 +1,1 @@
+"""Kernels that estimate the channel and the noise."""

@@ -1,0 +1,1 @@
+"""Vectors, compiling and buffers: what every kernel is built from."""

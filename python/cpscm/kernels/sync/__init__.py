@@ -1,0 +1,1 @@
+"""Kernels that measure timing, frequency and DC."""

@@ -1,0 +1,157 @@
+"""Passes over the sample stream: conversion, filtering and offset removal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..runtime.jit import kernel
+from ..runtime.products import load_some, store_some
+from ..runtime.simd import (
+    LANES,
+    SC16_STEP,
+    add_times,
+    at,
+    load_floats,
+    move,
+    scalars,
+    splat,
+    store_floats,
+    zero,
+)
+
+CLIP_LEVEL = np.float32(0.999)
+# Far beyond any radio's range, and still safe to raise to the fourth power in float32.
+LARGEST = np.float32(1e7)
+
+
+def ingest_rows(rows: Sequence[np.ndarray], out: np.ndarray, first: int, clipped: np.ndarray) -> int:
+    """Rows of complex64 [n] or int16 [n, 2] into out[:, first:], which is complex64, or int32 for sc16.
+
+    Adds to each row's count of `clipped` values, and returns how many non-finite ones it zeroed.
+    """
+    if (kind := rows[0].dtype) != np.int16:
+        rows = [row.view(np.float32) for row in rows]
+    packed = out.dtype == np.int32
+    target, gain = out.view(np.int16 if packed else np.float32), SC16_STEP if kind == np.int16 else 1.0
+    # Each release of the GIL risks a wait for it, so rows go in eight at a time.
+    zeroed, padded = 0, (*rows, *[rows[-1]] * (-len(rows) % 8))
+    for row in range(0, len(rows), 8):
+        if packed:
+            _keep(padded[row : row + 8], target, row, 2 * first, clipped)
+        else:
+            zeroed += _ingest(padded[row : row + 8], gain, target, row, 2 * first, clipped)
+    return zeroed
+
+
+@kernel
+def _keep(group: tuple, out: np.ndarray, row: int, first: int, clipped: np.ndarray) -> None:
+    limit = np.int16(CLIP_LEVEL / SC16_STEP + 1)
+    for member in range(min(len(group), len(out) - row)):
+        given, count = scalars(group[member]), group[member].size
+        target, beyond = at(scalars(out[row + member]), first), False
+        for n in range(count):
+            target[n] = value = given[n]
+            beyond |= (value >= limit) | (value <= -limit)
+        for n in range(count if beyond else 0):
+            clipped[row + member] += (target[n] >= limit) | (target[n] <= -limit)
+
+
+@kernel
+def copy_columns(source: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
+    """out[:, :count] = source[:, first : first + count]. They may be the same array."""
+    for row in range(len(out)):
+        move(scalars(out[row]), at(scalars(source[row]), first), count * out.itemsize)
+
+
+@kernel
+def _ingest(group: tuple, gain: float, out: np.ndarray, row: int, first: int, clipped: np.ndarray) -> int:
+    zeroed, factor = 0, np.float32(gain)
+    for member in range(min(len(group), len(out) - row)):
+        given, count = scalars(group[member]), group[member].size
+        target, beyond = at(scalars(out[row + member]), first), np.int32(0)
+        for n in range(count):
+            target[n] = value = np.float32(given[n]) * factor
+            beyond |= np.int32(not abs(value) < CLIP_LEVEL)
+        for n in range(count if beyond else 0):
+            if not abs(target[n]) <= LARGEST:
+                target[n] = 0
+                zeroed += 1
+            clipped[row + member] += abs(target[n]) >= CLIP_LEVEL
+    return zeroed
+
+
+@kernel
+def deinterleave(source: np.ndarray, out: np.ndarray) -> None:
+    """[n, M] -> [M, n], of whole samples seen as integers."""
+    count, antennas = source.shape
+    given = scalars(source)
+    for start in range(0, count, 256):
+        for antenna in range(antennas):
+            target = scalars(out[antenna])
+            for n in range(start, min(start + 256, count)):
+                target[n] = given[n * antennas + antenna]
+
+
+@kernel
+def fir(source: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """out[n] += sum over k of taps[k] source[n + k], for real taps and complex samples."""
+    step = 4 * LANES
+    whole = len(out) // step * step
+    for n in range(0, whole, step):
+        y = at(scalars(out), n)
+        s0 = s1 = s2 = s3 = zero()
+        for k in range(len(taps)):
+            x, tap = at(scalars(source), n + k), splat(complex(taps[k], taps[k]))
+            s0, s1 = add_times(s0, tap, load_floats(x)), add_times(s1, tap, load_floats(at(x, LANES)))
+            s2 = add_times(s2, tap, load_floats(at(x, 2 * LANES)))
+            s3 = add_times(s3, tap, load_floats(at(x, 3 * LANES)))
+        for part, value in enumerate((s0, s1, s2, s3)):
+            store_floats(at(y, part * LANES), load_floats(at(y, part * LANES)) + value)
+    # The same operations as above, so that rounding does not depend on where the stream was cut.
+    for n in range(whole, len(out), LANES):
+        y, left, s0 = at(scalars(out), n), len(out) - n, zero()
+        for k in range(len(taps)):
+            s0 = add_times(s0, splat(complex(taps[k], taps[k])), load_some(at(scalars(source), n + k), left))
+        store_some(y, left, load_some(y, left) + s0)
+
+
+@kernel
+def decimate(
+    samples: np.ndarray, count: int, chips: int, taps: tuple, work: np.ndarray, out: np.ndarray, first: int
+) -> None:
+    """Filter each row's `count` samples by the even and odd `taps` into `chips` at half the rate.
+
+    The samples that are still needed move to the start of their row.
+    """
+    for antenna in range(len(samples)):
+        source, target = scalars(samples[antenna]), out[antenna, first : first + chips]
+        target[:] = 0
+        for phase in range(2):
+            for n in range((count + 1 - phase) // 2):
+                scalars(work)[n] = source[2 * n + phase]
+            fir(work, taps[phase], target)
+        move(source, at(source, 2 * chips), (count - 2 * chips) * samples.itemsize)
+
+
+@kernel
+def remove_offsets(chips: np.ndarray, start: int, dc: np.ndarray, turns: float, out: np.ndarray) -> None:
+    """out[m, t] = (chips[m, start + t] - dc[m]) exp(-2 pi j turns t)."""
+    antennas, count = out.shape
+    # One short table of phasors, turned on from piece to piece, avoids a sine per sample.
+    piece = 256
+    table = np.empty(piece, np.complex64)
+    phasor, step = 1 + 0j, np.exp(-2j * np.pi * turns)
+    for t in range(piece):
+        table[t] = phasor
+        phasor *= step
+    for antenna in range(antennas):
+        source, target, offset = at(scalars(chips[antenna]), start), scalars(out[antenna]), splat(dc[antenna])
+        carrier = 1 + 0j
+        for first in range(0, count, piece):
+            turn = splat(carrier)
+            for t in range(first, min(first + piece, count), LANES):
+                rotation = load_some(at(scalars(table), t - first), LANES) * turn
+                store_some(
+                    at(target, t), count - t, (load_some(at(source, t), count - t) - offset) * rotation
+                )
+            carrier *= phasor

@@ -1,1 +1,0 @@
-"""Coding and packets, and whole transmitters and receivers, free of GNU Radio."""

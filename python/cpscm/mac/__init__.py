@@ -1,0 +1,1 @@
+"""A scheduled cell: grants, retransmission, link adaptation and control messages."""

@@ -1,0 +1,137 @@
+"""The base station's members, and what their messages and an operator's do to them."""
+
+from typing import Any
+
+from ..cell import CODE_RATES, MODULATIONS, Cell, Ue
+from ..cell.values import choice, integer
+from ..coding.packet import payload_size
+from ..errors import InputError
+from ..modem.grants import MAX_SLOT
+from ..modem.packet_stats import Message, decibels
+from ..modem.traffic import MAX_MESSAGE
+from .arq import ArqReceiver
+from .control import ControlError, Json, entries, fingerprint
+from .link_adaptation import LinkAdaptation
+
+_AVERAGE_SLOTS = 100
+
+
+class Member:
+    def __init__(self, cell: Cell, ue: Ue, session: str) -> None:
+        self.ue, self.session = ue, session
+        self.arq, self.adaptation = ArqReceiver(), LinkAdaptation(cell)
+        self.active = False  # ranged
+        self.ranging_from: int | None = 0  # the first slot to range it in; None while that is under way
+        self.misses = 0  # grants in a row in which it was not heard
+        self.served, self._average = 0, 0.0  # its latest slot; bytes a slot
+        self.sinr, self.turns = 0.0, 0.0  # the latest; grants, fading as `average` does
+        self.latest: Json = {}  # its latest grant
+
+    def average(self, slot: int) -> float:
+        return self._average * (1 - 1 / _AVERAGE_SLOTS) ** max(0, slot - self.served)
+
+    def serve(self, slot: int, size: int) -> None:
+        self.turns = self.turns * (1 - 1 / _AVERAGE_SLOTS) ** max(0, slot - self.served) + 1
+        self._average, self.served = self.average(slot) + size / _AVERAGE_SLOTS, slot
+
+
+class Roster:
+    """Attributes:
+    pins: what an operator has fixed, by UE id: `streams`, `modulation`, `code_rate`.
+    """
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+        self.members: dict[int, Member] = {}
+        self.pins: dict[int, Json] = {}
+        self.totals = {ue.id: {"delivered": 0, "abandoned": 0, "bytes": 0, "retries": 0} for ue in cell.ues}
+        self._to_ack: dict[int, Member] = {}
+        self._ready: list[Message] = []
+
+    def handle(self, received: Json, slot: int) -> None:
+        """A join, queue, leave or set. Raises InputError before anything has changed."""
+        ue, kind = self._cell.ue(integer("ue_id", received.get("ue_id"), 0, 2**32)), received["type"]
+        if kind == "set":
+            self._pin(ue, received)
+            return
+        session, member = received.get("session"), self.members.get(ue.id)
+        if not isinstance(session, str) or len(session) > 64:
+            raise InputError("session must be text of at most 64 characters")
+        if member is not None and member.session != session:
+            member = None
+        if kind == "join":
+            if received.get("cell") != fingerprint(self._cell):
+                raise ControlError("wrong_cell", "the UE's cell differs; give both ends the same file", ue.id)
+            self._to_ack[ue.id] = self.members[ue.id] = member or Member(self._cell, ue, session)
+        elif member is None:
+            if kind == "queue":
+                raise ControlError("not_joined", f"UE {ue.id} has not joined; send join", ue.id)
+        elif kind == "leave":
+            self.remove(ue.id)
+        else:
+            self._queue(member, received, slot)
+
+    def remove(self, ue_id: int) -> None:
+        self.members.pop(ue_id, None)
+        self._to_ack.pop(ue_id, None)
+
+    def _queue(self, member: Member, received: Json, slot: int) -> None:
+        first = integer("first", received.get("first"), 0, MAX_SLOT)
+        sizes = [integer("a size", size, 0, MAX_MESSAGE) for size in entries(received, "sizes")]
+        # After a report that went missing, wait for the UE to repeat it.
+        new = sizes[member.arq.known - first :] if first <= member.arq.known else []
+        if not member.arq.has_room(new):
+            raise ControlError("too_large", "the queue is too long; report less at a time", member.ue.id)
+        member.arq.expect(new)
+        self.collect(member, slot)
+
+    def _pin(self, ue: Ue, received: Json) -> None:
+        pin: Json = {}
+        if received.get("streams") is not None:
+            pin["streams"] = integer("streams", received["streams"], 0, self._cell.max_streams)
+        if received.get("modulation") is not None or received.get("code_rate") is not None:
+            pin["modulation"] = choice("modulation", received.get("modulation") or ue.modulation, MODULATIONS)
+            pin["code_rate"] = choice("code_rate", received.get("code_rate") or ue.code_rate, CODE_RATES)
+            payload_size(self._cell, Ue(ue.id, 1, pin["modulation"], pin["code_rate"]))
+        self.pins[ue.id] = pin
+
+    def collect(self, member: Member, slot: int) -> None:
+        """Take the member's finished messages, and owe it an acknowledgement."""
+        ue_id, before = member.ue.id, member.arq.abandoned
+        totals = self.totals[ue_id]
+        for number, payload in member.arq.messages():
+            self._ready.append(Message(ue_id, payload, slot, number, decibels(member.sinr) or 0.0))
+            totals["delivered"], totals["bytes"] = totals["delivered"] + 1, totals["bytes"] + len(payload)
+        totals["abandoned"] += member.arq.abandoned - before
+        self._to_ack[ue_id] = member
+
+    def messages(self) -> list[Message]:
+        ready, self._ready = self._ready, []
+        return ready
+
+    def acks(self) -> list[Json]:
+        owed, self._to_ack = self._to_ack, {}
+        return [
+            {
+                "ue_id": ue_id,
+                "session": member.session,
+                "state": "active" if member.active else "ranging",
+                **{key: getattr(member.arq, key) for key in ("known", "finished", "abandoned")},
+            }
+            for ue_id, member in owed.items()
+        ]
+
+    def status(self) -> list[dict[str, Any]]:
+        rows = []
+        for ue_id, totals in self.totals.items():
+            row = {"id": ue_id, "state": "absent", **totals, "pin": self.pins.get(ue_id, {})}
+            if member := self.members.get(ue_id):
+                state = "active" if member.active else "ranging"
+                row.update(
+                    state=state,
+                    queued_bytes=member.arq.waiting,
+                    sinr_db=decibels(member.sinr),
+                    grant=member.latest,
+                )
+            rows.append(row)
+        return rows

@@ -1,0 +1,246 @@
+"""Hands out each slot's streams and pilots, and learns from what was heard."""
+
+import base64
+import math
+from bisect import bisect_left, bisect_right
+from collections import deque
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from ..cell import Cell, Ue
+from ..cell.values import choice, integer, number
+from ..coding.packet import payload_size
+from ..errors import InputError
+from ..modem.grants import Grant
+from ..modem.packet_stats import Message
+from ..modem.transmitter import check_link
+from .arq import Range
+from .control import ControlError, Json, message
+from .link_adaptation import mmse_sinr, most_gain_db, rates
+from .policies import POLICIES, Demand, Policy, find_policy
+from .roster import Member, Roster
+
+_RANGING_EVERY = 4  # slots, while there is data to send too
+_QUIET_EVERY = 200  # slots; one is left empty, to measure the noise
+_RANGING_PAUSE = 16  # slots before a UE that was not found is tried again
+_MISSES = 3  # grants in a row without a sign of a UE, before it is ranged again
+_RETRY_MARGIN_DB = 1.5
+_SHANNON_GAP = 2.5
+# What a try counts as when the UE was not heard, and when the receiver missed the slot.
+_UNHEARD, _UNSEEN = 0.5, 0.25
+MAX_OUTSTANDING = 2**14
+
+
+@dataclass
+class _Sent:
+    member: Member
+    grant: Grant
+    attempts: float = 0
+    expected_sinr: float = 1.0
+
+
+class Scheduler:
+    """Call `handle` with control messages, `observe` with slot reports, and `plan` for each slot in turn.
+
+    Args:
+        target_esn0_db: what power control holds each UE to, per antenna.
+        target_loss: the share of packets that the choice of rate aims to lose.
+        min_sinr_db: no slot is filled beyond the load at which this SINR is predicted.
+        max_attempts: how often a packet that is heard but not decoded is sent in all.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        policy: str | Policy = "proportional-fair",
+        target_esn0_db: float = 15.0,
+        target_loss: float = 0.01,
+        min_sinr_db: float = 6.0,
+        max_attempts: int = 4,
+    ) -> None:
+        if not cell.live:
+            raise InputError("the scheduler needs a live cell; set live = true in the cell file, or use mmtc")
+        check_link(cell)
+        self.cell, self.roster, self._policy = cell, Roster(cell), find_policy(policy)
+        self._target = 10 ** (number("target_esn0_db", target_esn0_db, -20, 60) / 10)
+        self._target_loss = number("target_loss", target_loss, 1e-6, 0.5)
+        self._min_sinr_db = number("min_sinr_db", min_sinr_db, -20, 60)
+        self._max_attempts = integer("max_attempts", max_attempts, 1, 64)
+        self._outstanding: deque[tuple[int, list[_Sent]]] = deque()
+        self._noise, self._noise_count, self._quiet = 0.0, 0, 0
+        self._slot = self._ranged = -_RANGING_EVERY  # the latest planned; the latest given to ranging
+
+    def handle(self, received: Json) -> Json | None:
+        """Act on a message that `control.decode` has passed, and return the reply, if it has one."""
+        kind = received["type"]
+        try:
+            if kind in ("join", "queue", "leave", "set"):
+                self.roster.handle(received, max(self._slot, 0))
+            elif kind == "policy":
+                self._policy = POLICIES[choice("policy", received.get("policy"), POLICIES)]
+            elif kind != "status":
+                raise InputError(f"there is no message of type {kind[:40]!r}; see docs/control-plane.md")
+        except InputError as error:
+            return (error if isinstance(error, ControlError) else ControlError("invalid", str(error))).reply()
+        return message("status", **self.status()) if kind in ("status", "set", "policy") else None
+
+    def status(self) -> dict[str, Any]:
+        name = next((name for name, policy in POLICIES.items() if policy is self._policy), "custom")
+        return {"slot": max(self._slot, 0), "policy": name, "ues": self.roster.status()}
+
+    def messages(self) -> list[Message]:
+        """Those delivered since the last call: each once, and a UE's in order."""
+        return self.roster.messages()
+
+    def plan(self, slot: int) -> tuple[list[Grant], Json]:
+        """A slot's grants, and the schedule that carries them and the acknowledgements owed."""
+        if slot <= self._slot:  # the radio's time has gone back
+            self._ranged = -_RANGING_EVERY
+            for member in self.roster.members.values():
+                member.served, member.ranging_from = 0, member.ranging_from and 0
+        while self._outstanding and (slot <= self._slot or len(self._outstanding) >= MAX_OUTSTANDING):
+            self._conclude(*self._outstanding.popleft(), None)
+        self._slot, members, pins = slot, self.roster.members.values(), self.roster.pins
+        wanting = [
+            m for m in members if m.active and m.arq.waiting and pins.get(m.ue.id, {}).get("streams") != 0
+        ]
+        joining = [
+            m for m in members if not m.active and m.ranging_from is not None and m.ranging_from <= slot
+        ]
+        if joining and (not wanting or slot - self._ranged >= _RANGING_EVERY):
+            member = min(joining, key=lambda m: m.ranging_from or 0)
+            member.ranging_from, self._ranged = None, slot
+            sent = [
+                _Sent(
+                    member,
+                    Grant(
+                        member.ue.id, slot, 1, 0, member.ue.modulation, member.ue.code_rate, 1, ranging=True
+                    ),
+                )
+            ]
+        elif wanting and 0 <= slot - self._quiet < _QUIET_EVERY:
+            sent = self._allocate(slot, wanting)
+        else:
+            sent, self._quiet = [], slot
+        self._outstanding.append((slot, sent))
+        for each in sent:
+            each.member.latest = each.grant.fields()
+        schedule = message(
+            "schedule", slot=slot, grants=[each.member.latest for each in sent], acks=self.roster.acks()
+        )
+        return [each.grant for each in sent], schedule
+
+    def observe(self, report: Json) -> None:
+        """Take `control.slot_report`. Earlier slots that had none were missed."""
+        while self._outstanding and self._outstanding[0][0] <= report["slot"]:
+            slot, sent = self._outstanding.popleft()
+            seen = slot == report["slot"]
+            # In a full slot, leakage between UEs would pass for noise and drive their power up.
+            if seen and report["noise"] > 0 and all(each.grant.ranging for each in sent):
+                self._noise_count = min(self._noise_count + 1, 2)
+                self._noise += (report["noise"] - self._noise) / self._noise_count
+            self._conclude(slot, sent, {heard["ue_id"]: heard for heard in report["ues"]} if seen else None)
+
+    def _conclude(self, slot: int, sent: list[_Sent], heard: dict[int, Json] | None) -> None:
+        for each in sent:
+            member, grant = each.member, each.grant
+            if self.roster.members.get(grant.ue_id) is not member:
+                continue  # it has left since
+            signal = heard.get(grant.ue_id) if heard else None
+            if signal:
+                member.adaptation.measure(grant, signal)
+            if grant.ranging:
+                member.active, member.misses, member.ranging_from = bool(signal), 0, slot + _RANGING_PAUSE
+            else:
+                self._conclude_packet(each, signal, heard is not None)
+            self.roster.collect(member, slot)
+
+    def _conclude_packet(self, sent: _Sent, signal: Json | None, seen: bool) -> None:
+        member, grant = sent.member, sent.grant
+        data = base64.b64decode(signal["payload"]) if signal and signal["payload"] is not None else None
+        data = data if data is not None and len(data) == grant.length else None
+        if signal:
+            member.sinr, member.misses = signal["sinr"], 0
+            member.adaptation.learn(signal["sinr"], sent.expected_sinr, data is not None, self._target_loss)
+        elif seen:
+            member.misses += 1
+            if member.misses == _MISSES:
+                member.active = False
+        tried = Range(
+            grant.offset, grant.length, sent.attempts + (1 if signal else _UNHEARD if seen else _UNSEEN)
+        )
+        if data is None and tried.attempts < self._max_attempts:
+            member.arq.retry(tried)
+            self.roster.totals[grant.ue_id]["retries"] += 1
+        else:
+            member.arq.settle(tried, data)
+
+    def _allocate(self, slot: int, wanting: list[Member]) -> list[_Sent]:
+        cell = self.cell
+        quality_db = round(sum(member.adaptation.quality_db for member in wanting) / len(wanting))
+        budget = _most_streams(cell, self._target, quality_db, self._min_sinr_db)
+        load = min(budget, len(wanting))
+        rooms = {member: self._choose(member, 1, load, None)[0] for member in wanting}
+        demands = {
+            m: Demand(m.ue.id, m.arq.waiting, slot - m.served, rooms[m], m.average(slot)) for m in wanting
+        }
+        # Ties go to whoever has had fewer turns, or the first in the list would always win them.
+        ranked = sorted(wanting, key=lambda member: (-self._policy(demands[member]), member.turns))
+        # One pilot stays free: the detector's noise is measured on it.
+        shares = dict.fromkeys(ranked[: min(budget, cell.pilot_shifts * cell.pilot_frames - 1)], 1)
+        useful = {member: self._useful_streams(member, rooms[member]) for member in shares}
+        load = len(shares)
+        for more in range(2, max(useful.values()) + 1):
+            for member in shares:
+                if load < budget and more <= useful[member]:
+                    shares[member], load = more, load + 1
+        sent = []
+        for pilot, (member, streams) in enumerate(shares.items()):
+            room, modulation, rate, gain_db, expected = self._choose(member, streams, load, member.arq.peek())
+            offset, length, attempts = member.arq.take(room)
+            member.serve(slot, length)
+            corrections = member.adaptation.advance, round(member.adaptation.cfo_hz, 1), gain_db
+            grant = Grant(
+                member.ue.id, slot, streams, pilot, modulation, rate, 1, offset, length, False, *corrections
+            )
+            sent.append(_Sent(member, grant, attempts, expected))
+        return sent
+
+    def _useful_streams(self, member: Member, room: int) -> int:
+        if pinned := self.roster.pins.get(member.ue.id, {}).get("streams"):
+            return int(pinned)
+        # More streams leave less headroom, and a weak UE needs that for its gain.
+        affordable = int(10 ** ((most_gain_db(self.cell, 1) - self._wanted_gain_db(member)) / 10))
+        return max(1, min(member.ue.streams, affordable, -(-member.arq.peek().length // room)))
+
+    def _wanted_gain_db(self, member: Member) -> float:
+        return member.adaptation.wanted_gain_db(self._target * self._noise) if self._noise else 0.0
+
+    def _choose(
+        self, member: Member, streams: int, load: int, waiting: Range | None
+    ) -> tuple[int, str, str, float, float]:
+        """Payload bytes, modulation, code rate, gain, and the SINR that an ideal cell would give."""
+        loops, pin = member.adaptation, self.roster.pins.get(member.ue.id, {})
+        gain_db = round(min(self._wanted_gain_db(member), most_gain_db(self.cell, streams)), 2)
+        esn0 = loops.energy * 10 ** (gain_db / 10) / self._noise if self._noise else self._target
+        expected = mmse_sinr(self.cell, max(esn0, 1e-6), load)
+        if "modulation" in pin:
+            fixed = pin["modulation"], pin["code_rate"]
+            return payload_size(self.cell, Ue(0, streams, *fixed)), *fixed, gain_db, expected
+        options = rates(self.cell, streams)
+        usable_db = 10 * math.log10(expected) + loops.quality_db - loops.margin_db
+        usable_db -= _RETRY_MARGIN_DB * int(waiting.attempts if waiting else 0)
+        best = max(0, bisect_right(options, usable_db, key=lambda option: option[0]) - 1)
+        if waiting:  # a slower rate that carries it all is safer, and costs nothing
+            best = min(best, bisect_left(options, waiting.length, key=lambda option: option[1]))
+        return *options[best][1:], gain_db, expected
+
+
+@lru_cache(64)
+def _most_streams(cell: Cell, esn0: float, quality_db: int, min_sinr_db: float) -> int:
+    """The load that carries the most, among those with enough predicted SINR."""
+    loads = range(1, cell.antennas * cell.max_streams + 1)
+    sinrs = {load: mmse_sinr(cell, esn0, load) * 10 ** (quality_db / 10) for load in loads}
+    allowed = [load for load in loads if 10 * math.log10(sinrs[load]) >= min_sinr_db]
+    return max(allowed, key=lambda load: load * math.log2(1 + sinrs[load] / _SHANNON_GAP), default=1)

@@ -1,0 +1,170 @@
+"""The UEs of one radio in a live cell: silent but for their grants."""
+
+import secrets
+from collections.abc import Callable, Mapping
+from itertools import islice
+
+import numpy as np
+
+from ..cell import Cell
+from ..cell.values import integer
+from ..errors import InputError
+from ..kernels.waveform.layout import without_offsets
+from ..kernels.waveform.transmit import limit
+from ..modem.bursts import Burst
+from ..modem.grants import MAX_SLOT, Grant, GrantTable, parse_grant
+from ..modem.traffic import Traffic
+from ..modem.transmitter import check_link, numbered, packet_symbols, symbol_samples
+from ..phy.waveform import slot as slots
+from ..phy.waveform.shaping import CEILING, shape_slot
+from .arq import ArqSender
+from .control import ControlError, Json, entries, fingerprint, message
+from .link_adaptation import most_gain_db
+
+
+class Terminal:
+    """One UE. `state` is "joining", "ranging" or "active"."""
+
+    def __init__(self, traffic: Traffic) -> None:
+        self.arq = ArqSender(traffic)
+        self.sent = self.abandoned = 0  # packets; messages that the base station gave up
+        self.restart()
+
+    def restart(self) -> None:
+        self.state, self.session = "joining", secrets.token_hex(8)
+        self.asked = False
+        self.reported = self.known = self.seen_abandoned = 0
+        self.arq.rebase()
+
+
+class LiveUes:
+    """A BurstSource. Pass it the base station's messages, and send on what `outgoing` gives.
+
+    Attributes:
+        scheduled: the latest slot that a schedule has covered.
+        on_send: called with each packet's slot, UE id and symbols.
+    """
+
+    def __init__(self, cell: Cell, traffic: Mapping[int, Traffic]) -> None:
+        check_link(cell)
+        self._cell, self.ue_ids = cell, [cell.ue(ue_id).id for ue_id in traffic]
+        self.terminals = {ue_id: Terminal(source) for ue_id, source in traffic.items()}
+        self.grants, self.scheduled = GrantTable(cell), -1
+        self.on_send: Callable[[int, int, np.ndarray], None] | None = None
+        self._rows: dict[int, dict[int, np.ndarray]] = {}  # by slot, then UE id
+        self._built = -1
+
+    @property
+    def ended(self) -> bool:
+        return all(terminal.arq.ended for terminal in self.terminals.values())
+
+    def outgoing(self, repeat: bool = False) -> list[Json]:
+        """Joins and queue reports. `repeat` sends again what is unconfirmed, and serves as a heartbeat."""
+        sent = []
+        for ue_id, terminal in self.terminals.items():
+            if terminal.state == "joining":
+                if repeat or not terminal.asked:
+                    terminal.asked = True
+                    sent.append(
+                        message("join", ue_id=ue_id, session=terminal.session, cell=fingerprint(self._cell))
+                    )
+                continue
+            outbox = terminal.arq
+            outbox.fill()
+            first, end = terminal.known if repeat else terminal.reported, outbox.first + len(outbox.sizes)
+            if repeat or first < end:
+                sizes, terminal.reported = list(islice(outbox.sizes, first - outbox.first, None)), end
+                sent.append(message("queue", ue_id=ue_id, session=terminal.session, first=first, sizes=sizes))
+        return sent
+
+    def farewell(self) -> list[Json]:
+        return [message("leave", ue_id=key, session=each.session) for key, each in self.terminals.items()]
+
+    def handle(self, received: Json) -> None:
+        """A schedule or an error. Raises InputError for an error that joining again cannot mend."""
+        if received["type"] == "schedule":
+            self._follow(received)
+        elif received["type"] != "error":
+            raise ControlError("malformed", f"a UE takes no message of type {received['type'][:40]!r}")
+        elif received.get("code") != "not_joined":
+            raise InputError(f"the base station refused: {received.get('text')}")
+        elif (
+            terminal := self.terminals.get(integer("ue_id", received.get("ue_id"), 0, 2**32))
+        ) and terminal.state != "joining":
+            terminal.restart()
+
+    def _follow(self, schedule: Json) -> None:
+        try:
+            slot = integer("slot", schedule.get("slot"), 0, MAX_SLOT)
+            mine = [
+                [entry for entry in entries(schedule, key) if entry["ue_id"] in self.terminals]
+                for key in ("grants", "acks")
+            ]
+            grants = [parse_grant(self._cell, entry) for entry in mine[0]]
+            acks = [
+                (
+                    self.terminals[ack["ue_id"]],
+                    ack["session"],
+                    ack["state"] == "active",
+                    *(integer(key, ack[key], 0, MAX_SLOT) for key in ("known", "finished", "abandoned")),
+                )
+                for ack in mine[1]
+            ]
+        except (InputError, KeyError, TypeError) as error:
+            raise ControlError("malformed", f"the schedule is unusable: {error}") from None
+        self.scheduled = slot
+        for terminal, session, active, known, finished, abandoned in acks:
+            if session == terminal.session:
+                terminal.state = "active" if active else "ranging"
+                terminal.arq.release(finished)
+                terminal.known = max(known, terminal.arq.first)
+                terminal.reported = max(terminal.reported, terminal.known)
+                terminal.abandoned += abandoned - terminal.seen_abandoned
+                terminal.seen_abandoned = abandoned
+        for grant in grants:
+            self.grants.add(grant)
+
+    def burst(self, slot: int) -> Burst | None:
+        """Each UE has its own advance, so this takes in the start of the next slot too."""
+        for each in (slot, slot + 1):
+            if each != self._built and (each > self._built or each < self._built - 1):
+                self._build(each)
+        rows = self._rows.pop(slot, None)
+        self._rows = {key: value for key, value in self._rows.items() if slot < key <= slot + 2}
+        return Burst([rows.get(ue_id) for ue_id in self.ue_ids]) if rows else None
+
+    def _build(self, slot: int) -> None:
+        self._built, size = slot, self._cell.slot_samples
+        for ue_id, grant in self.grants.at(slot).items():
+            if (samples := self._samples(slot, grant)) is None:
+                continue
+            first, offset = divmod(slot * size - grant.advance, size)
+            for target, start, piece in (
+                (first, offset, samples[: size - offset]),
+                (first + 1, 0, samples[size - offset :]),
+            ):
+                if piece.size:
+                    row = self._rows.setdefault(target, {}).setdefault(ue_id, np.zeros(size, np.complex64))
+                    row[start : start + len(piece)] += piece
+
+    def _samples(self, slot: int, grant: Grant) -> np.ndarray | None:
+        terminal, cell = self.terminals[grant.ue_id], self._cell.granted([grant.ue])
+        if terminal.state == "joining":
+            return None
+        if grant.ranging:
+            silence = np.zeros(cell.data_frames * cell.frame_length, np.complex64)
+            samples = shape_slot(
+                cell, slots.insert_pilots(cell, silence, slots.pilot_chips(cell, grant.ue_id))
+            )
+        elif (payload := terminal.arq.read(grant.offset, grant.length)) is None:
+            return None
+        else:
+            symbols = packet_symbols(cell, grant.ue_id, numbered(terminal.sent, payload, 0))
+            samples, terminal.sent = symbol_samples(cell, grant.ue_id, symbols), terminal.sent + 1
+            if self.on_send:
+                self.on_send(slot, grant.ue_id, symbols)
+        turning = np.zeros(1, np.complex64), grant.cfo_hz / cell.sample_rate
+        samples = without_offsets(samples[None], turning, 0, len(samples))[0]
+        samples *= np.float32(10 ** (min(grant.gain_db, most_gain_db(cell, grant.streams)) / 20))
+        limit(samples, CEILING)
+        return samples

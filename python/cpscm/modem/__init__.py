@@ -1,0 +1,1 @@
+"""Whole transmitters and receivers, grants and packet statistics."""

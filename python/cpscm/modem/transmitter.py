@@ -1,0 +1,55 @@
+"""A UE's transmitter, one slot at a time."""
+
+import numpy as np
+
+from ..cell import Cell
+from ..coding import packet
+from ..coding.packet import RESTART, SEQUENCES, Packet
+from ..phy.waveform import slot
+from ..phy.waveform.constellation import map_bits
+from ..phy.waveform.modulator import modulate
+from ..phy.waveform.shaping import shape_slot
+from .traffic import Traffic
+
+
+class Packetiser:
+    """Numbers the packets that it takes from `traffic`."""
+
+    def __init__(self, traffic: Traffic) -> None:
+        self.traffic = traffic
+        self.sent = 0
+
+    def next(self, room: int) -> Packet | None:
+        taken = self.traffic.take(room)
+        if taken is None:
+            return None
+        self.sent += 1
+        return numbered(self.sent - 1, *taken)
+
+
+def numbered(number: int, payload: bytes, flags: int) -> Packet:
+    """A transmitter's packet `number`, counted from 0."""
+    return Packet(payload, number % SEQUENCES, flags | (RESTART if number == 0 else 0))
+
+
+def packet_symbols(cell: Cell, ue_id: int, sent: Packet) -> np.ndarray:
+    """[data frames, L_k, P]"""
+    ue = cell.ue(ue_id)
+    return map_bits(packet.encode(cell, ue, sent), ue.modulation).reshape(cell.data_frames, ue.streams, -1)
+
+
+def slot_samples(cell: Cell, ue_id: int, sent: Packet) -> np.ndarray:
+    """The slot that carries a packet, at the radio's rate and level."""
+    return symbol_samples(cell, ue_id, packet_symbols(cell, ue_id, sent))
+
+
+def symbol_samples(cell: Cell, ue_id: int, symbols: np.ndarray) -> np.ndarray:
+    data = modulate(cell, ue_id, symbols)
+    return shape_slot(cell, slot.insert_pilots(cell, data, slot.pilot_chips(cell, ue_id)))
+
+
+def check_link(cell: Cell) -> None:
+    """Refuse a cell that `Detector` takes but that cannot carry pilots or packets."""
+    slot.check_air_format(cell)
+    for ue in cell.ues:
+        packet.payload_size(cell, ue)

@@ -1,0 +1,1 @@
+"""Sockets, the control plane, and where messages come from and go to."""

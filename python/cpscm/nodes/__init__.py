@@ -1,0 +1,1 @@
+"""A running base station or UE: radio, modem, MAC and outputs joined."""

@@ -1,0 +1,115 @@
+"""The base station of a live cell: it plans ahead of the samples, and serves the control plane."""
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..coding.packet import SEQUENCES
+from ..mac import control
+from ..mac.scheduler import Scheduler
+from ..modem.decoder import SlotResult
+from ..modem.grants import GrantTable
+from ..modem.packet_stats import Message
+from ..net.control_server import ControlServer
+from .running import Stop
+from .station import Station
+
+
+class LiveStation(Station):
+    """A USRP feeds from one thread and polls from another, so a lock lets in one at a time."""
+
+    def __init__(
+        self,
+        scheduler: Scheduler,
+        server: ControlServer,
+        lead: int,
+        stop: Stop,
+        slots: int | None,
+        **options: Any,
+    ) -> None:
+        super().__init__(scheduler.cell, stop, slots, **options)
+        self._scheduler, self._server, self._lead = scheduler, server, lead
+        self._planned = -1
+        self._lock = threading.Lock()
+
+    def poll(self) -> bool:
+        # If the lock is held, samples are flowing, and `feed` serves.
+        if self._lock.acquire(blocking=False):
+            try:
+                self._server.serve()
+            finally:
+                self._lock.release()
+        return super().poll()
+
+    def begin(self, sample: int) -> None:
+        with self._lock:
+            super().begin(sample)
+            # What was planned belongs to the old time.
+            self.receiver.drain()
+            late, self.receiver.grants = self.receiver.grants.late, GrantTable(self._cell)
+            self.receiver.grants.late, self._planned = late, self._horizon - 1
+            self._plan()
+
+    def feed(self, antennas: Sequence[np.ndarray]) -> None:
+        with self._lock:
+            super().feed(antennas)
+            self._plan()
+
+    def skip(self, count: int) -> None:
+        with self._lock:
+            super().skip(count)
+            # Grants for nearer slots would reach the UEs too late.
+            self._planned = max(self._planned, self._horizon - 1)
+            self._plan()
+
+    def drain(self) -> None:
+        with self._lock:
+            super().drain()
+
+    def finish(self) -> None:
+        with self._lock:
+            super().finish()
+            if self._planned >= 0 and self._hand_over():
+                acks = self._scheduler.roster.acks()
+                self._server.publish(control.message("schedule", slot=self._planned, grants=[], acks=acks))
+
+    def figures(self, totals: dict[str, Any]) -> dict[str, Any]:
+        """The UEs that have joined. Their data is the scheduler's to count: it knows what was sent again."""
+        status, ues = self._scheduler.status(), []
+        for heard, row in zip(totals["ues"], status["ues"], strict=True):
+            if row["id"] in self._server.ever:
+                kept = {key: heard[key] for key in heard.keys() - {"losses", "first_sequence", "unfinished"}}
+                ues.append(
+                    kept
+                    | {key: row[key] for key in ("state", "bytes", "retries", "pin")}
+                    | {"packets_ok": row["delivered"], "packets_lost": row["abandoned"]}
+                    | {"queued_bytes": row.get("queued_bytes", 0)}
+                )
+        cell = {"policy": status["policy"], "registered": len(status["ues"]), "lead_slots": self._lead}
+        members = len(self._scheduler.roster.members)
+        return totals | {"ues": ues, "control": cell | {"members": members} | self._server.report()}
+
+    @property
+    def _horizon(self) -> int:
+        return (self._next or 0) // self._cell.slot_samples + self._lead
+
+    def _plan(self) -> None:
+        self._server.serve()
+        while self._hand_over() and self._planned < self._horizon:
+            self._planned += 1
+            grants, schedule = self._scheduler.plan(self._planned)
+            for grant in grants:
+                self.receiver.grants.add(grant)
+            self._server.publish(schedule)
+
+    def _deliver(self, result: SlotResult, messages: list[Message]) -> None:
+        self._scheduler.observe(control.slot_report(result))
+
+    def _hand_over(self) -> bool:
+        """Write messages out before they are acknowledged, as the UE then forgets them. False on a fault."""
+        if messages := self._scheduler.messages():
+            self._write([message._replace(sequence=message.sequence % SEQUENCES) for message in messages])
+            self._flush()
+        return not self._stop.failure

@@ -1,0 +1,1 @@
+"""Estimating the channel and the noise from the pilots."""

@@ -1,0 +1,1 @@
+"""Finding the slots in a stream of samples."""

@@ -1,0 +1,1 @@
+"""What a UE sends: constellations, spreading, frames, pilots and pulses."""

@@ -1,0 +1,67 @@
+"""Root-raised-cosine shaping, its matched filter, and the transmit level."""
+
+import numpy as np
+
+from ...cell import Cell
+from ...kernels.waveform.samples import decimate, fir
+from ...kernels.waveform.transmit import limit
+
+ROLL_OFF = 0.25
+SPAN = 12  # chips on either side of the peak
+# The RMS amplitude of a UE that holds all L streams. Gaussian peaks pass full scale once in 1e11.
+LEVEL = 0.2
+CEILING = 0.99
+
+
+def _pulse() -> np.ndarray:
+    t = np.arange(-2 * SPAN, 2 * SPAN + 1) / 2 + 1e-7  # just off the formula's removable poles
+    top = np.sin(np.pi * t * (1 - ROLL_OFF)) + 4 * ROLL_OFF * t * np.cos(np.pi * t * (1 + ROLL_OFF))
+    pulse = top / (np.pi * t * (1 - (4 * ROLL_OFF * t) ** 2))
+    return (pulse * np.sqrt(2 / (pulse @ pulse))).astype(np.float32)
+
+
+PULSE = _pulse()  # two samples a chip; a sample has the power of a chip
+_PHASES = PULSE[::2].copy(), PULSE[1::2].copy()
+_MATCHED = _PHASES[0] / 2, _PHASES[1] / 2
+_EDGE = np.zeros(SPAN, np.complex64)
+
+
+def shape_slot(cell: Cell, chips: np.ndarray) -> np.ndarray:
+    """One slot's chips as radio samples. The pulses' tails are cut at the slot's edges."""
+    samples: np.ndarray = chips * np.float32(LEVEL)
+    if cell.oversampling == 2:
+        padded, phases = np.concatenate([_EDGE, samples, _EDGE]), np.zeros((2, len(chips)), np.complex64)
+        fir(padded, _PHASES[0], phases[0])
+        fir(padded[1:], _PHASES[1], phases[1])
+        samples = np.empty(2 * len(chips), np.complex64)
+        samples[::2], samples[1::2] = phases
+    limit(samples, CEILING)
+    return samples
+
+
+class MatchedFilter:
+    """Two samples a chip in, one out, for up to `most` samples at a time. Chip n is centred on sample 2n.
+
+    Attributes:
+        samples: [M, n]. New ones go in from column `held`.
+    """
+
+    def __init__(self, antennas: int, most: int) -> None:
+        self.samples = np.zeros((antennas, most + 4 * SPAN + 2), np.complex64)
+        self._phase = np.empty(self.samples.shape[1] // 2 + 1, np.complex64)
+        self.restart(0)
+
+    def restart(self, late: int) -> None:
+        """Begin after silence, `late` samples (0 or 1) after a chip's centre."""
+        self.held = 2 * SPAN + late
+        self.samples[:, : self.held] = 0
+
+    def filter(self, count: int, out: np.ndarray, first: int) -> int:
+        """Put the chips that `count` new samples complete into out[:, first:], and return how many.
+
+        The last SPAN chips wait for what follows.
+        """
+        chips = max(0, (self.held + count + 1) // 2 - 2 * SPAN)
+        decimate(self.samples, self.held + count, chips, _MATCHED, self._phase, out, first)
+        self.held += count - 2 * chips
+        return chips

@@ -1,0 +1,83 @@
+"""A stand-in for `gnuradio.uhd`, chosen by the device arguments type=mock."""
+
+import math
+import threading
+import time
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from ...cell import Cell
+from .air import Air
+from .sink import MockSink
+from .source import MockSource
+
+
+class Host:
+    """A clock that moves only when someone sleeps, so that no outcome depends on the machine's speed."""
+
+    def __init__(self) -> None:
+        self.now = Fraction(time.time())
+        self._lock = threading.Lock()
+
+    def time(self) -> float:
+        return float(self.now)
+
+    monotonic = time
+
+    def sleep(self, seconds: float) -> None:
+        with self._lock:
+            self.now += Fraction(seconds)
+        time.sleep(min(seconds, 0.001))  # enough that an idle transmitter does not spin
+
+
+class TimeSpec:
+    def __init__(self, secs: float | Fraction = 0, frac_secs: float = 0) -> None:
+        self.exact = Fraction(secs) + Fraction(frac_secs)
+
+    def __add__(self, seconds: float) -> "TimeSpec":
+        return TimeSpec(self.exact, seconds)
+
+    def get_real_secs(self) -> float:
+        return float(self.exact)
+
+    def get_full_secs(self) -> int:
+        return math.floor(self.exact)
+
+    def get_frac_secs(self) -> float:
+        return float(self.exact % 1)
+
+
+class TuneRequest(NamedTuple):
+    target_freq: float
+    lo_offset: float = 0.0
+
+
+@dataclass
+class StreamArgs:
+    cpu_format: str
+    channels: list[int]
+    otw_format: str = ""
+    args: str = ""
+
+
+class MockUhd:
+    """Its radios share a host and a PPS. Its sources take the cell's antennas in the order they are made."""
+
+    ALL_MBOARDS = 2**64 - 1
+    ANY_FREQUENCY = 2.45e9
+    time_spec, tune_request, stream_args = TimeSpec, TuneRequest, StreamArgs
+
+    def __init__(self, cell: Cell) -> None:
+        self.host, self.air = Host(), Air(cell)
+        self.sources: list[MockSource] = []
+        self.sinks: list[MockSink] = []
+
+    def usrp_source(self, device_addr: str, stream_args: StreamArgs) -> MockSource:
+        first = sum(source.channels for source in self.sources)
+        self.sources.append(MockSource(self, device_addr, stream_args, first))
+        return self.sources[-1]
+
+    def usrp_sink(self, device_addr: str, stream_args: StreamArgs, tsb_tag_name: str = "") -> MockSink:
+        self.sinks.append(MockSink(self, device_addr, stream_args, tsb_tag_name))
+        return self.sinks[-1]

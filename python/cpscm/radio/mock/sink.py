@@ -1,0 +1,80 @@
+"""A USRP sink without a USRP. Its time follows the samples that it is given."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ...blocks.base import Arrays
+from ...blocks.timed_sink import seconds_of
+from ...errors import InputError
+from .device import MockDevice
+
+_STALL_SAMPLES = 1000
+
+
+class MockSink(MockDevice):
+    """Plays bursts at their `tx_time`, and drops those whose time has passed.
+
+    Attributes:
+        on_air: called with the number of a sample in true time, and the [channels, n] sent from then.
+    """
+
+    def __init__(self, uhd: Any, address: str, stream_args: Any, length_tag: str) -> None:
+        if stream_args.cpu_format != "fc32" or length_tag:
+            raise InputError("the mock sink takes fc32 with tx_sob and tx_eob; clear the length tag's name")
+        channels = len(stream_args.channels)
+        super().__init__(uhd, address, channels, [np.complex64] * channels, [])
+        self.on_air: Callable[[int, np.ndarray], None] = lambda sample, rows: None
+        self._sample = self._bursts = self._run = 0
+        self._dropping = False
+
+    def set_command_time(self, time_spec: Any, mboard: int = 0) -> None:
+        super().set_command_time(time_spec, mboard)
+        # Taken here and not as the flowgraph starts, when the transmitter's thread may move the clock.
+        self._sample = round(time_spec.exact * Fraction(self.rate))
+
+    def process(self, inputs: Arrays, outputs: Arrays) -> int:
+        first, count = self.nitems_read(0), min(map(len, inputs))
+        if every := int(self.options["underflow_every"]) * self.uhd.air.cell.slot_samples:
+            count = min(count, every - self._run)
+        tags = [(tag.offset - first, str(tag.key), tag.value) for tag in self.get_tags_in_window(0, 0, count)]
+        stops = [at + (key == "tx_eob") for at, key, _ in tags if at or key == "tx_eob"]
+        count = min([count, *stops])
+        for at, key, value in tags:
+            if key == "tx_time" and at == 0:
+                self._begin(round(seconds_of(value) * Fraction(self.rate)))
+        if not self._dropping:
+            rows = np.array([row[:count] for row in inputs])
+            np.clip(rows.view(np.float32), -1, 1, out=rows.view(np.float32))
+            self.on_air(self._sample - round(self.offset * Fraction(self.rate)), rows * self.phases[:, None])
+            self._sample += count
+            self._run += count
+        if any(key == "tx_eob" and at == count - 1 for at, key, _ in tags):
+            if not self._dropping:
+                self._event("burst_ack")
+            self._dropping, self._run = False, 0
+        elif every and self._run == every:
+            self._event("underflow")
+            self._sample, self._run = self._sample + _STALL_SAMPLES, 0
+        self.consume_each(count)
+        return 0
+
+    def _begin(self, sample: int) -> None:
+        self._bursts += 1
+        every = self.options["late_every"]
+        self._dropping = sample < self._sample or bool(every and (self._bursts - 1) % every == 0)
+        if self._dropping:
+            self._event("time_error")
+        else:
+            self._sample = sample
+
+    def _event(self, code: str) -> None:
+        whole, part = divmod(self._sample / Fraction(self.rate), 1)
+        self.announce(
+            event_code=pmt.list1(pmt.intern(code)),
+            time_spec=pmt.cons(pmt.from_long(whole), pmt.from_double(float(part))),
+            channel=pmt.from_uint64(0),
+        )

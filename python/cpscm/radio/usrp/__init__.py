@@ -1,0 +1,162 @@
+"""Running a receiver or a transmitter on USRPs, without a screen."""
+
+import argparse
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ...blocks.timed_sink import TimedSink
+from ...blocks.tx.burst_streamer import LEAD_S, BurstStreamer
+from ...cell import Cell
+from ...errors import InputError
+from ...flowgraphs.run import run
+from ...modem.alignment import SampleSink
+from ...modem.bursts import BurstSource
+from .devices import driver, open_radios
+from .timing import RadioClock, channels_of, host_of, start_together, synchronise
+
+__all__ = ["RadioClock", "add_arguments", "driver", "receive", "start_together", "synchronise", "transmit"]
+
+SILENCE_S = 5
+
+
+def add_arguments(parser: argparse.ArgumentParser, transmit: bool) -> None:
+    add = parser.add_argument_group("USRP options").add_argument
+    add(
+        "--args",
+        action="append",
+        default=[],
+        metavar="DEVICE",
+        help="UHD device arguments, such as addr=192.168.10.2, or type=mock; repeat for separate radios",
+    )
+    add("--channels", metavar="N,...", help="how many channels each --args gives (default: equal shares)")
+    add("--freq", type=float, metavar="HZ", help="centre frequency; required, except by the mock")
+    add("--gain", default="0", metavar="DB,...", help="one gain, or one a channel (default: 0)")
+    add("--antenna", metavar="NAME,...", help=f"connector, such as {'TX/RX' if transmit else 'RX2'}")
+    add("--subdev", metavar="SPEC,...", help="subdevices, such as 'A:0 B:0': one, or one a board")
+    sources = ("internal", "external", "gpsdo")
+    add("--clock-source", choices=sources, default="internal", help="the 10 MHz (default: internal)")
+    add("--time-source", choices=sources, default="internal", help="the PPS (default: internal)")
+    add("--lo-offset", type=float, default=0.0, metavar="HZ", help="tune the LO this far from the centre")
+    if transmit:
+        add(
+            "--lead",
+            type=float,
+            default=LEAD_S,
+            metavar="S",
+            help=f"how long before its time a slot goes to the radio (default: {LEAD_S})",
+        )
+
+
+def receive(
+    cell: Cell, args: argparse.Namespace, sink: SampleSink, poll: Callable[[], bool]
+) -> dict[str, Any]:
+    """Feed `sink` until `poll()` is False or Ctrl-C, and finish it. Returns the radio's counters."""
+    uhd, radios = _ready(cell, args, cell.antennas, transmit=False)
+    top, host, counter = gr.top_block(), host_of(uhd), _Counter(sink)
+    block = TimedSink(cell, counter, "sc16")
+    for index, port in enumerate(_ports(radios)):
+        top.connect(port, (block, index))
+    seen, since = 0, host.monotonic()
+
+    def watch() -> bool:
+        # A source that times out says nothing.
+        nonlocal seen, since
+        if counter.samples != seen:
+            seen, since = counter.samples, host.monotonic()
+        elif host.monotonic() - since > SILENCE_S:
+            raise InputError(f"no samples came for {SILENCE_S} s; check each radio's cable, power and MTU")
+        return poll()
+
+    start_together(uhd, radios)
+    try:
+        _run(top, watch)
+    finally:
+        if block.error is None:
+            counter.finish()
+    return counter.report()
+
+
+def transmit(
+    cell: Cell, args: argparse.Namespace, source: BurstSource, poll: Callable[[], bool]
+) -> dict[str, Any]:
+    """Send until `source` has ended, `poll()` is False or Ctrl-C. Returns the radio's counters."""
+    top, block = gr.top_block(), BurstStreamer(cell, source, args.lead)
+    uhd, radios = _ready(cell, args, len(source.ue_ids), transmit=True)
+    for index, port in enumerate(_ports(radios)):
+        top.connect((block, index), port)
+    for radio in radios:
+        top.msg_connect(radio, "async_msgs", block, "async_msgs")
+    block.follow(RadioClock(uhd, radios[0]))
+    _run(top, poll)
+    return block.report()
+
+
+def _ready(cell: Cell, args: argparse.Namespace, channels: int, transmit: bool) -> tuple[Any, list[Any]]:
+    uhd = driver(cell, args.args)
+    freq = getattr(uhd, "ANY_FREQUENCY", None) if args.freq is None else args.freq
+    if freq is None:
+        raise InputError("no frequency is given; add --freq HZ, one that you may use")
+    try:
+        radios = open_radios(uhd, cell, args, channels, transmit)
+        synchronise(uhd, cell, radios, freq, args.lo_offset)
+    except InputError:
+        raise
+    except (RuntimeError, LookupError, ValueError) as error:
+        raise InputError(
+            f"UHD says: {str(error).strip()}; check the USRP options, and try cpscm doctor --args DEVICE"
+        ) from None
+    return uhd, radios
+
+
+def _ports(radios: Sequence[Any]) -> list[tuple[Any, int]]:
+    return [(radio, channel) for radio in radios for channel in channels_of(radio)]
+
+
+def _run(top: gr.top_block, poll: Callable[[], bool]) -> None:
+    def progress() -> None:
+        if not poll():
+            top.stop()
+
+    with contextlib.suppress(KeyboardInterrupt):
+        run(top, progress)
+
+
+class _Counter:
+    """Counts overflows from the stamps: UHD's own reports are rationed, and give no lengths."""
+
+    def __init__(self, sink: SampleSink) -> None:
+        self._sink, self._finished = sink, False
+        self.samples = self._overflows = self._lost = 0
+
+    def begin(self, sample: int) -> None:
+        self._sink.begin(sample)
+
+    def feed(self, antennas: Sequence[np.ndarray]) -> None:
+        self.samples += len(antennas[0])
+        self._sink.feed(antennas)
+
+    def skip(self, count: int) -> None:
+        self._overflows += 1
+        self._lost += count
+        self._sink.skip(count)
+
+    def finish(self) -> None:
+        if not self._finished:
+            self._finished = True
+            self._sink.finish()
+
+    def report(self) -> dict[str, Any]:
+        note = (
+            f"{self._overflows} overflows: the host did not take samples in time. "
+            "Lower chip_rate, or enlarge UHD's receive buffers"
+        )
+        return {
+            "samples": self.samples,
+            "overflows": self._overflows,
+            "samples_lost": self._lost,
+            "notes": [note] if self._overflows else [],
+        }

@@ -1,0 +1,102 @@
+"""From device arguments to stock UHD blocks, or to the mock's."""
+
+import argparse
+import math
+import re
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import Any
+
+from ...cell import Cell
+from ...errors import InputError
+
+_NAMES_A_DEVICE = re.compile(r"(addr|mgmt_addr|serial|resource|name)\d*")
+
+
+def fields(address: str) -> dict[str, str]:
+    pairs = (item.partition("=") for item in address.split(",") if item.strip())
+    return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def is_mock(address: str) -> bool:
+    return fields(address).get("type") == "mock"
+
+
+def check_address(address: str) -> None:
+    """Refuse arguments that name no device: UHD would broadcast, and take whichever answered."""
+    given = fields(address)
+    named = [value for key, value in given.items() if _NAMES_A_DEVICE.fullmatch(key)]
+    # A B200 is sought on USB alone.
+    if not (all(named) if named else given.get("type") in ("mock", "b200")):
+        raise InputError(
+            f"the device arguments {address!r} name no radio, so UHD would broadcast for one; give "
+            "addr=IP, or type=b200,serial=NUMBER, or type=mock to run without a radio"
+        )
+
+
+def driver(cell: Cell, addresses: Sequence[str]) -> Any:
+    """Check the addresses, and return `gnuradio.uhd` or, for type=mock, its stand-in."""
+    for address in addresses or [""]:
+        check_address(address)
+    mocks = [is_mock(address) for address in addresses]
+    if all(mocks):
+        print("cpscm: the radio is a mock; nothing is on the air", file=sys.stderr)
+        return import_module("..mock", __package__).MockUhd(cell)
+    if any(mocks):
+        raise InputError("some radios are type=mock and some are real; make them all one or the other")
+    if len(set(addresses)) < len(addresses):
+        raise InputError("one radio's address is given twice; give each radio once")
+    return import_module("gnuradio.uhd")
+
+
+def open_radios(uhd: Any, cell: Cell, args: argparse.Namespace, channels: int, transmit: bool) -> list[Any]:
+    """A block for each address, set up in the order that GRC's blocks are, and not yet tuned."""
+    shares = _shares(args.channels, len(args.args), channels)
+    gains = iter(_each("--gain", args.gain, channels, "channel", _finite))
+    antennas = iter(_each("--antenna", args.antenna, channels, "channel", str))
+    make, sample_type = (uhd.usrp_sink, "fc32") if transmit else (uhd.usrp_source, "sc16")
+    radios = [
+        make(address, uhd.stream_args(cpu_format=sample_type, channels=list(range(share))))
+        for address, share in zip(args.args, shares, strict=True)
+    ]
+    boards = sum(radio.get_num_mboards() for radio in radios)
+    subdevs = iter(_each("--subdev", args.subdev, boards, "board", str))
+    for radio, share in zip(radios, shares, strict=True):
+        for board in range(radio.get_num_mboards()):
+            radio.set_clock_source(args.clock_source, board)
+            radio.set_time_source(args.time_source, board)
+            if subdev := next(subdevs):
+                radio.set_subdev_spec(subdev, board)
+        radio.set_samp_rate(cell.sample_rate)
+        for channel in range(share):
+            radio.set_gain(next(gains), channel)
+            if antenna := next(antennas):
+                radio.set_antenna(antenna, channel)
+    return radios
+
+
+def _shares(text: str | None, radios: int, channels: int) -> list[int]:
+    shares = _each("--channels", text or str(channels // radios), radios, "--args", int)
+    if sum(shares) != channels or min(shares) < 1:
+        raise InputError(
+            f"{channels} channels are needed, but the {radios} radios would give {shares}; "
+            "say how many each has with --channels"
+        )
+    return shares
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError
+    return value
+
+
+def _each(option: str, text: str | None, count: int, thing: str, kind: Callable[[str], Any]) -> list[Any]:
+    try:
+        values = [kind(item.strip()) for item in (text or "").split(",")]
+    except ValueError:
+        raise InputError(f"{option} is {text!r}; give numbers, with commas between") from None
+    if len(values) not in (1, count):
+        raise InputError(f"{option} has {len(values)} values; give one, or {count}: one for each {thing}")
+    return values * (count // len(values))

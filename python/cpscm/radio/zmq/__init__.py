@@ -1,0 +1,1 @@
+"""A simulated air between processes, over ZeroMQ."""

@@ -1,0 +1,153 @@
+"""`--radio zmq`: a base station or UEs on the air of `cpscm channel`."""
+
+import argparse
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import zmq
+
+from ...cell import Cell
+from ...errors import InputError
+from ...modem.alignment import SampleSink
+from ...modem.bursts import BurstSource
+from ...net.sockets import offer, opened
+from . import frames
+from .frames import Frame, Kind, Malformed
+
+_HELLO_S, _BYE_S = 0.1, 3.0
+_STARVED_MS = 3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--air",
+        default=frames.ENDPOINT,
+        metavar="ENDPOINT",
+        help="where `cpscm channel` listens (default: %(default)s)",
+    )
+
+
+def receive(
+    cell: Cell, args: argparse.Namespace, sink: SampleSink, poll: Callable[[], bool]
+) -> dict[str, Any]:
+    expected, starved = None, getattr(sink, "drain", lambda: None)
+    with _attached(cell, args.air, []) as link:
+        for frame in link.incoming(Kind.SAMPLES, poll, starved):
+            try:
+                antennas = frames.read_samples(frame, cell.antennas)
+            except Malformed:
+                link.malformed += 1
+            else:
+                if expected is None or frame.value < expected:
+                    sink.begin(frame.value)
+                elif frame.value > expected:
+                    sink.skip(frame.value - expected)
+                sink.feed(list(antennas))
+                expected = frame.value + antennas.shape[1]
+            offer(link.socket, frames.pack(Kind.TAKEN, frame.slot))
+    sink.finish()
+    return link.report()
+
+
+def transmit(
+    cell: Cell, args: argparse.Namespace, source: BurstSource, poll: Callable[[], bool]
+) -> dict[str, Any]:
+    unsent = 0
+    with _attached(cell, args.air, list(source.ue_ids)) as link:
+        for frame in link.incoming(Kind.ASK, poll, lambda: None):
+            burst = source.burst(frame.slot)
+            if not offer(link.socket, frames.pack_burst(frame.slot, burst)) and burst is not None:
+                unsent += 1
+            if source.ended:
+                break
+    return link.report() | {"bursts_unsent": unsent}
+
+
+class _Link:
+    """Says hello whenever the channel is quiet, which is all that joining and rejoining take."""
+
+    def __init__(self, socket: zmq.Socket, endpoint: str, hello: bytes) -> None:
+        self.socket, self._endpoint, self._hello = socket, endpoint, hello
+        self.malformed = self._slots = self._next_slot = 0
+        self._ended = self._joined = False
+        self._refused_at: float | None = None
+
+    def incoming(self, kind: Kind, poll: Callable[[], bool], starved: Callable[[], None]) -> Iterator[Frame]:
+        quiet_since = -_HELLO_S
+        while not self._ended and poll():
+            if not self.socket.poll(_STARVED_MS):
+                starved()
+                if time.monotonic() - quiet_since >= _HELLO_S:
+                    self._greet()
+                    quiet_since = time.monotonic()
+                self.socket.poll(20)
+            elif (frame := self._read()) is None:
+                continue
+            elif frame.kind == kind:
+                self._slots, self._next_slot, self._refused_at = self._slots + 1, frame.slot + 1, None
+                self._joined = True
+                yield frame
+                quiet_since = time.monotonic()
+            elif frame.kind == Kind.REFUSE:
+                self._refused(frame)
+            elif frame.kind not in (Kind.PING, Kind.END):
+                self.malformed += 1
+
+    def leave(self) -> None:
+        """Wait for the channel's answer: closing sooner could cut off the last bursts."""
+        deadline = time.monotonic() + _BYE_S
+        if offer(self.socket, frames.pack(Kind.BYE)) and not self._ended:
+            while time.monotonic() < deadline:
+                if self.socket.poll(50) and (frame := self._read()) and frame.kind == Kind.END:
+                    self._ended = False  # this END answers us; the air goes on
+                    break
+
+    def report(self) -> dict[str, Any]:
+        return {
+            "air": self._endpoint,
+            "slots": self._slots,
+            "malformed": self.malformed,
+            "air_ended": self._ended,
+        }
+
+    def _greet(self) -> None:
+        # Nothing is queued without a connection, so a hello that cannot go shows that it is lost.
+        if not offer(self.socket, frames.pack(Kind.HELLO, self._next_slot, 0, self._hello)) and self._joined:
+            self._joined = False
+            notice = f"the channel at {self._endpoint} has gone; start it again, or stop with Ctrl-C"
+            print(f"cpscm: {notice}", file=sys.stderr)
+
+    def _read(self) -> Frame | None:
+        try:
+            frame = frames.unpack(self.socket.recv_multipart(zmq.DONTWAIT))
+        except Malformed:
+            self.malformed += 1
+        except zmq.Again:  # the connection went, with what it held
+            pass
+        else:
+            self._ended |= frame.kind == Kind.END
+            return frame
+        return None
+
+    def _refused(self, frame: Frame) -> None:
+        # The place may be held by our own dead predecessor; `value` is how long that can last.
+        self._refused_at = self._refused_at or time.monotonic()
+        if 1e3 * (time.monotonic() - self._refused_at) >= frame.value:
+            reason = bytes(frame.body[:1000]).decode(errors="replace")
+            raise InputError(f"the channel at {self._endpoint} refused: {reason}")
+
+
+@contextlib.contextmanager
+def _attached(cell: Cell, endpoint: str, ue_ids: list[int]) -> Iterator[_Link]:
+    # `immediate`: nothing is queued for a channel that is not there, to reach its successor.
+    settings = {"immediate": 1, "linger": 200, "maxmsgsize": frames.samples_limit(cell)}
+    liveness = {"heartbeat_ivl": 1000, "heartbeat_timeout": 10_000}
+    with opened(zmq.DEALER, endpoint, "--air", False, **settings, **liveness) as socket:
+        link = _Link(socket, endpoint, frames.hello_body(cell, ue_ids))
+        try:
+            yield link
+        finally:
+            link.leave()

@@ -1,0 +1,200 @@
+"""A live cell's UEs with seeded bursty traffic, and the score of what became of it."""
+
+import math
+from collections import Counter, deque
+from typing import Any
+
+import numpy as np
+
+from ..cell import Cell
+from ..cell.values import integer, number
+from ..mac.ues import LiveUes
+from ..modem.decoder import SlotResult
+from ..modem.packet_stats import Message, decibels
+from ..modem.traffic import MessageQueue, random_payload
+from ..phy.waveform.constellation import hard_bits
+from .channel import Channel
+
+LOAD = 0.1
+_BURST = 4  # messages, on average
+_SMALLEST, _LARGEST = 40, 1000  # bytes, spread evenly in their logarithm
+_MOST_DRAIN_SLOTS = 1000
+_KEPT_SLOTS = 2**11
+
+
+class LiveSimulation:
+    """The UEs join, offer traffic for `slots` slots (0 is for ever), and then send what is left.
+
+    Args:
+        load: messages for each UE and slot. A burst brings one a slot while it lasts.
+    """
+
+    def __init__(self, channel: Channel, slots: int = 0, load: float = LOAD) -> None:
+        self.cell: Cell = channel.cell
+        self.channel, self._slots = channel, integer("slots", slots, 0, 2**62) or 2**62
+        self._queues = {ue.id: MessageQueue() for ue in self.cell.ues}
+        self.ues = LiveUes(self.cell, self._queues)
+        self.set_load(load)
+        self._random = np.random.default_rng([channel.seed, 0x7472])
+        self._bursting = np.zeros(len(self._queues), bool)
+        self.first_slot: int | None = None  # of traffic: when all have joined, or have had their chance
+        self.offered: Counter[int] = Counter()  # by UE id; those that found the queue full too
+        self.queued: Counter[int] = Counter()
+        self.score: LiveScore | None = None
+
+    def set_load(self, load: float) -> None:
+        self._load = number("load", load, 0, 1)
+
+    @property
+    def traffic_slots(self) -> int:
+        return 0 if self.first_slot is None else min(self.channel.slot - self.first_slot, self._slots)
+
+    @property
+    def ended(self) -> bool:
+        if self.first_slot is None or (over := self.channel.slot - self.first_slot - self._slots) < 0:
+            return False
+        idle = not any(t.arq.sizes for t in self.ues.terminals.values())
+        return over >= _MOST_DRAIN_SLOTS or (idle and not any(q.queued_bytes for q in self._queues.values()))
+
+    def step(self) -> np.ndarray:
+        """The next slot's samples [M, n]."""
+        slot = self.channel.slot
+        if self.first_slot is None:
+            joined = all(terminal.state == "active" for terminal in self.ues.terminals.values())
+            self.first_slot = slot if joined or slot > 3 * len(self._queues) + 200 else None
+        if self.first_slot is not None and slot < self.first_slot + self._slots:
+            self._offer(slot)
+        burst = self.ues.burst(slot)
+        return self.channel.apply(
+            {k: row for k, row in enumerate(burst.rows if burst else ()) if row is not None}
+        )
+
+    def _offer(self, slot: int) -> None:
+        # Each UE is a two-state Markov chain that spends `load` of its time in bursts.
+        start = min(1.0, self._load / _BURST / max(1 - self._load, 1e-9))
+        stay = 1 - start * (1 - self._load) / self._load if self._load else 0
+        chances = self._load if slot == self.first_slot else np.where(self._bursting, stay, start)
+        self._bursting = self._random.random(len(self._queues)) < chances
+        for index in np.flatnonzero(self._bursting).tolist():
+            ue_id, size = (
+                self.cell.ues[index].id,
+                round(math.exp(self._random.uniform(math.log(_SMALLEST), math.log(_LARGEST)))),
+            )
+            self.offered[ue_id] += 1
+            if self._queues[ue_id].put(random_payload(self.channel.seed, ue_id, self.queued[ue_id], size)):
+                if self.score:
+                    self.score.waiting[ue_id].append((self.queued[ue_id], slot, size))
+                self.queued[ue_id] += 1
+
+
+class LiveScore:
+    """Checks a receiver's symbols and a scheduler's messages against what a simulation sent."""
+
+    def __init__(self, simulation: LiveSimulation) -> None:
+        self._simulation, cell = simulation, simulation.cell
+        simulation.score, simulation.ues.on_send = self, self._keep
+        self.waiting = {ue.id: deque[tuple[int, int, int]]() for ue in cell.ues}  # number, slot, size
+        self._symbols: dict[int, dict[int, np.ndarray]] = {}
+        self._ues = {ue.id: Counter[str]() for ue in cell.ues}
+        self._errors = dict.fromkeys(self._ues, 0.0)
+        self._cfo_hz: dict[int, float] = {}
+        self._delays, self._on_air, self._theory = Counter[int](), Counter[int](), 0.0
+
+    def _keep(self, slot: int, ue_id: int, symbols: np.ndarray) -> None:
+        self._symbols.setdefault(slot, {})[ue_id] = symbols
+        # Those of a slot that the receiver missed are never asked for.
+        self._symbols.pop(slot - _KEPT_SLOTS, None)
+
+    def add_slot(self, result: SlotResult, _: list[Message]) -> None:
+        """A receiver's watcher."""
+        for old in [slot for slot in list(self._symbols) if slot < result.slot]:
+            self._symbols.pop(old, None)
+        sent, cell = self._symbols.pop(result.slot, {}), result.cell
+        if result.symbols is None or not sent:
+            return
+        self._on_air[len(sent)] += 1
+        for index, ue in enumerate(cell.ues):
+            if (truth := sent.get(ue.id)) is not None:
+                got, counts = result.symbols[:, cell.stream_slice(ue.id)], self._ues[ue.id]
+                wrong = np.count_nonzero(hard_bits(truth, ue.modulation) != hard_bits(got, ue.modulation))
+                counts.update(symbols=truth.size, bits=truth.size * ue.bits_per_symbol, bit_errors=wrong)
+                counts.update(sent=1, undecoded=int(index not in result.packets))
+                self._errors[ue.id] += float(np.square((got - truth).view(np.float32)).sum())
+                self._cfo_hz[ue.id] = float(result.cfo_hz[index])
+                self._theory += truth.size / max(cell.antennas - cell.total_streams / cell.max_streams, 1e-9)
+
+    def add_message(self, message: Message) -> None:
+        waiting, counts = self.waiting[message.ue_id], self._ues[message.ue_id]
+        while waiting and waiting[0][0] < message.sequence:
+            waiting.popleft()
+        number, slot, size = (
+            waiting.popleft() if waiting and waiting[0][0] == message.sequence else (-1, 0, 0)
+        )
+        if number < 0 or message.payload != random_payload(
+            self._simulation.channel.seed, message.ue_id, number, size
+        ):
+            counts["wrong"] += 1
+            return
+        counts.update(ok=1, bytes=size)
+        self._delays[message.slot + 1 - slot] += 1
+
+    def report(self) -> dict[str, Any]:
+        """Here a packet is a message that a UE was offered, however many slots and tries it took."""
+        simulation, cell = self._simulation, self._simulation.cell
+        total, error, noise = (
+            sum(self._ues.values(), Counter[str]()),
+            sum(self._errors.values()),
+            simulation.channel.noise_var,
+        )
+        ues = [
+            {
+                "id": ue_id,
+                "sinr_db": decibels(counts["symbols"] / self._errors[ue_id]) if self._errors[ue_id] else None,
+                "cfo_hz": self._cfo_hz.get(ue_id),
+                "packets_offered": simulation.offered[ue_id],
+                "packets_ok": counts["ok"],
+                "packets_lost": simulation.offered[ue_id] - counts["ok"],
+                "packets_wrong": counts["wrong"],
+                "bytes": counts["bytes"],
+            }
+            for ue_id, counts in self._ues.items()
+        ]
+        shares = [
+            counts["ok"] / simulation.offered[key]
+            for key, counts in self._ues.items()
+            if simulation.offered[key]
+        ]
+        slot_s, start = cell.slot_length / cell.chip_rate, simulation.first_slot or 0
+        return {
+            **{
+                key: sum(ue[key] for ue in ues)
+                for key in ("packets_offered", "packets_ok", "packets_lost", "packets_wrong")
+            },
+            "ues_served": sum(counts["ok"] > 0 for counts in self._ues.values()),
+            "join_slots": start,
+            "drain_slots": simulation.channel.slot - start - simulation.traffic_slots,
+            "throughput_bits_per_s": 8 * total["bytes"] / (max(simulation.channel.slot - start, 1) * slot_s),
+            "delay_ms": {key: 1e3 * slot_s * slots for key, slots in _percentiles(self._delays).items()},
+            "fairness": _jain(shares),
+            "throughput_fairness": _jain([counts["bytes"] for counts in self._ues.values()]),
+            "ues_on_air": _percentiles(self._on_air),
+            "air_loss": total["undecoded"] / total["sent"] if total["sent"] else None,
+            "ber": total["bit_errors"] / total["bits"] if total["bits"] else None,
+            "gain_db": decibels(total["symbols"] * noise / error) if error else None,
+            "theory_gain_db": decibels(total["symbols"] / self._theory) if self._theory else None,
+            "ues": ues,
+        }
+
+
+def _percentiles(histogram: Counter[int]) -> dict[str, int]:
+    values = sorted(histogram)
+    below = np.cumsum([histogram[value] for value in values])
+    return {
+        f"p{rank}": values[int(np.searchsorted(below, below[-1] * rank / 100))]
+        for rank in (10, 50, 90, 99)
+        if values
+    }
+
+
+def _jain(values: list[float] | list[int]) -> float | None:
+    return sum(values) ** 2 / (len(values) * sum(value**2 for value in values)) if any(values) else None

@@ -1,0 +1,126 @@
+"""What the package exports, and which way its imports point."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+from gnuradio import cpscm
+
+PACKAGE = Path(__file__).resolve().parents[2] / "python/cpscm"
+# A layer may import itself and those before it.
+LAYERS = [
+    "errors",
+    "cell",
+    "kernels",
+    "phy",
+    "sim",
+    "link",
+    "recording",
+    "blocks",
+    "flowgraphs",
+    "radio",
+    "studies",
+    "cli",
+]
+WITH_GNU_RADIO = {"blocks", "flowgraphs", "radio", "cli"}
+# Released: these keep working. Adding a name is a promise to keep it.
+EXPORTS = [
+    "Cell",
+    "Ue",
+    "InputError",
+    "Detector",
+    "modulate",
+    "ue_transmitter",
+    "burst_transmitter",
+    "base_station",
+    "scheduler",
+    "dashboard",
+    "sigmf_sink",
+    "sigmf_source",
+    "channel_model",
+    "simulated_cell",
+    "simulated_live_cell",
+    "perfect_csi",
+    "link_probe",
+    "packet_encoder",
+    "symbol_mapper",
+    "stream_transmitter",
+    "pilot_inserter",
+    "pulse_shaper",
+    "synchroniser",
+    "channel_estimator",
+    "cp_remover",
+    "fft_despreader",
+    "bin_grouper",
+    "mmse_detector",
+    "stream_splitter",
+    "phase_tracker",
+    "symbol_demapper",
+    "soft_demapper",
+    "packet_decoder",
+]
+
+WITHOUT_GNU_RADIO = """
+import sys, types
+import gnuradio.cpscm as cpscm
+sys.modules["gnuradio"].__path__ = []
+sys.modules["pmt"] = None
+import numpy as np
+cell = cpscm.Cell(1, 8, 1, 1, [cpscm.Ue(1, 1)])
+chips = cpscm.modulate(cell, 1, np.ones((1, 1, 8)))
+assert abs(cpscm.Detector(cell, np.ones((1, 1, 1)), 0).detect(chips[None]) - 1).max() < 1e-4
+try:
+    cpscm.base_station
+except ImportError as error:
+    print(error)
+from gnuradio.cpscm.cli.main import main
+sys.exit(main(["loopback", "small"]))
+"""
+
+
+def imports(path):
+    """The absolute names that a module imports, with ours under "cpscm"."""
+    package = ["cpscm", *path.relative_to(PACKAGE).parts[:-1]]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else []
+            yield from (
+                base + (node.module or "").split(".") * bool(node.module) + [a.name] for a in node.names
+            )
+
+
+def test_imports_point_one_way():
+    checked = 0
+    for path in PACKAGE.glob("*/**/*.py"):
+        layer = path.relative_to(PACKAGE).parts[0]
+        for name in imports(path):
+            if name[0] == "cpscm" and name[1] != "__version__":
+                assert LAYERS.index(name[1]) <= LAYERS.index(layer), (path, name)
+                checked += 1
+            assert name[0] not in ("gnuradio", "pmt") or layer in WITH_GNU_RADIO, (path, name)
+            assert name[0] not in ("pickle", "marshal"), path
+    assert checked > 500
+
+
+def test_exports_are_the_released_ones():
+    assert sorted(cpscm.__all__) == sorted(EXPORTS) == dir(cpscm)
+    assert all(getattr(cpscm, name).__name__ == name for name in EXPORTS)
+
+
+def test_every_package_is_in_the_wheel():
+    listed = (PACKAGE.parents[1] / "pyproject.toml").read_text()
+    for folder in {path.parent for path in PACKAGE.glob("**/*.py")}:
+        assert '"{}"'.format(".".join(["gnuradio", *folder.relative_to(PACKAGE.parent).parts])) in listed
+
+
+def test_without_gnu_radio_the_core_works_and_the_rest_says_what_to_install():
+    done = subprocess.run([sys.executable, "-c", WITHOUT_GNU_RADIO], capture_output=True, text=True)
+    assert "apt install gnuradio" in done.stdout
+    assert (
+        done.returncode == 2
+        and "GNU Radio 3.10; install it" in done.stderr
+        and "Traceback" not in done.stderr
+    )

@@ -1,0 +1,103 @@
+"""The USRP flowgraphs: compiled by grcc, and run through their own main() on the mock."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+NAMES = ["usrp_base_station", "usrp_base_station_8", "usrp_ue"]
+
+PRELUDE = """
+import importlib, sys, threading, time
+from usrp_bench import Listener, bar_radios
+bar_radios()
+example = importlib.import_module(sys.argv[1])
+Example = getattr(example, sys.argv.pop())
+"""
+STATION = """
+from PyQt5 import Qt
+from gnuradio.cpscm.link.packet import payload_size
+from gnuradio.cpscm.link.traffic import random_payload
+got = []
+
+class Watched(Example):
+    def start(self):
+        Watched.top = self
+        self.station.watch(lambda result, messages: got.extend(messages))
+        self.timer = Qt.QTimer(timeout=self.look)
+        self.timer.start(20)
+        super().start()
+
+    def look(self):
+        if len(got) >= 10 * len(self.cell.ues) or self.station.error:
+            self.close()
+
+example.main(Watched)
+assert not Watched.top.station.error
+cell = Watched.top.cell
+assert {message.ue_id for message in got} == {ue.id for ue in cell.ues}
+for m in got:
+    assert m.payload == random_payload(0, m.ue_id, m.sequence, payload_size(cell, cell.ue(m.ue_id)))
+assert all(source.offset == 0 for source in example.uhd.sources)
+"""
+UE = """
+class Watched(Example):
+    def start(self):
+        Watched.heard = self.radio.on_air = Listener(self.cell, [1, 2])
+        super().start()
+
+    def wait(self):
+        def slots(port):
+            return sum((rows[port] != 0).sum() for _, rows in self.heard.pieces[:]) / self.cell.slot_samples
+
+        while min(slots(0), slots(1)) < 3:
+            time.sleep(0.02)
+        self.stop()
+        super().wait()
+
+example.main(Watched)
+assert Watched.heard.pieces[0][0] % Watched.heard.cell.slot_samples == 0
+got = Watched.heard.decode()
+assert {ue_id: set(data) for ue_id, data in got.items()} == {1: {b"from UE 1"}, 2: {b"from UE 2"}}, got
+"""
+EMPTY = """
+from gnuradio.cpscm import InputError
+try:
+    Example(address="")
+except InputError as error:
+    sys.exit("would broadcast" not in str(error))
+sys.exit("an empty address was taken")
+"""
+
+
+@pytest.fixture(scope="module")
+def python(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("usrp")
+    env = {
+        **os.environ,
+        "GRC_BLOCKS_PATH": str(ROOT / "grc"),
+        "QT_QPA_PLATFORM": "offscreen",
+        "HOME": str(folder),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),  # compiled kernels
+        # Under ctest the package itself is found through PYTHONPATH.
+        "PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), *filter(None, [os.getenv("PYTHONPATH")])]),
+    }
+
+    def run(*arguments):
+        subprocess.run([sys.executable, *arguments], cwd=folder, env=env, check=True, timeout=300)
+
+    run(shutil.which("grcc"), "-o", ".", *(ROOT / f"examples/{name}.grc" for name in NAMES))
+    return run
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_packets_get_through(python, name):
+    python("-c", PRELUDE + (UE if name == "usrp_ue" else STATION), name)
+
+
+def test_an_empty_address_is_refused_before_the_radio_is_opened(python):
+    python("-c", PRELUDE + EMPTY, "usrp_ue")
