@@ -1,4 +1,4 @@
-"""A second transmitter, written from docs/air-format.md alone."""
+"""A second transmitter, written from docs/reference/air-format.md alone."""
 
 import itertools
 import math

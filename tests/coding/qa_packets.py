@@ -111,7 +111,7 @@ def test_slot_matches_a_second_transmitter(spreading):
 
 
 def test_published_vectors():
-    """The values in docs/air-format.md. They must never change: recordings depend on them."""
+    """The values in docs/reference/air-format.md. They must never change: recordings depend on them."""
     cell, sent = Cell.load("small"), Packet(b"CP-SCM", 0, FIRST | LAST | RESTART)
     packed = np.packbits(packet.encode(cell, cell.ue(3), sent)).tobytes()
     samples = slot_samples(cell, 3, sent)[[0, 1, 1000, 3600, 8063]]

@@ -44,8 +44,8 @@ def test_tutorial():
 
 
 def test_python_and_toml_examples(tmp_path):
-    exec(fenced("docs/algorithms.md", "python")[0], {})
-    (tmp_path / "cell.toml").write_text(fenced("docs/cell-file.md", "toml")[0])
+    exec(fenced("docs/explanation/algorithms.md", "python")[0], {})
+    (tmp_path / "cell.toml").write_text(fenced("docs/reference/cell-file.md", "toml")[0])
     assert Cell.load(tmp_path / "cell.toml").total_streams == 3
 
 

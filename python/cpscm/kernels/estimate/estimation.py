@@ -1,4 +1,4 @@
-"""From despread pilots [frames, M, N] to channel taps. docs/algorithms.md has the reasoning."""
+"""From despread pilots [frames, M, N] to channel taps. docs/explanation/algorithms.md has the reasoning."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The spreading spectra. They are air format: docs/air-format.md specifies them."""
+"""The spreading spectra. They are air format: docs/reference/air-format.md specifies them."""
 
 from functools import lru_cache
 

@@ -1,4 +1,4 @@
-"""The slot: data frames around a block of pilot frames. docs/air-format.md specifies it."""
+"""The slot: data frames around a block of pilot frames. docs/reference/air-format.md specifies it."""
 
 from functools import lru_cache
 

@@ -1,4 +1,4 @@
-"""The frames of the ZeroMQ air. docs/command-line.md specifies them."""
+"""The frames of the ZeroMQ air. docs/reference/command-line.md specifies them."""
 
 import enum
 import json
