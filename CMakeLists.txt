@@ -67,7 +67,7 @@ install(DIRECTORY python/cpscm DESTINATION "${GR_PYTHON_DIR}/gnuradio" PATTERN _
 file(GLOB block_definitions CONFIGURE_DEPENDS grc/*/*.yml)
 install(FILES ${block_definitions} DESTINATION share/gnuradio/grc/blocks)
 install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/cpscm
-        FILES_MATCHING PATTERN "*.grc" PATTERN "*.toml" PATTERN __pycache__ EXCLUDE)
+        FILES_MATCHING PATTERN "*.grc" PATTERN "*.toml" PATTERN "send_text.py" PATTERN __pycache__ EXCLUDE)
 install(PROGRAMS "${CMAKE_BINARY_DIR}/apps/cpscm" DESTINATION bin)
 
 # ctest runs before installation, on the sources seen as gnuradio.cpscm.

@@ -9,6 +9,22 @@ TEST_PACKAGES=(cmake make xvfb xauth)
 
 die() { echo "run.sh: $*" >&2; exit 2; }
 
+LOG=build/setup.log
+
+# step TITLE COMMAND...: shows one line. The command's output goes to the log, and is shown if it fails.
+step() {
+    local title=$1 start status=0
+    shift
+    echo "$title" >&2
+    mkdir -p "$(dirname "$LOG")"
+    echo "== $title" >>"$LOG"
+    start=$(wc -l <"$LOG")
+    "$@" >>"$LOG" 2>&1 || status=$?
+    ((status)) || return 0
+    tail -n "+$((start + 1))" "$LOG" >&2
+    die "this step failed with status $status: $title. The output above is also in $PWD/$LOG"
+}
+
 install_packages() {
     # Elsewhere the user installs GNU Radio, and find_python says so if it is absent.
     command -v apt-get >/dev/null || return 0
@@ -24,10 +40,10 @@ install_packages() {
         command -v sudo >/dev/null || die "no sudo here. As root, run: apt-get install ${missing[*]}"
         as_root=(sudo)
     fi
-    echo "Installing ${missing[*]}" >&2
-    "${as_root[@]}" apt-get update -qq >&2
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+    step "Updating the package lists" "${as_root[@]}" apt-get update -qq
+    step "Installing ${missing[*]} (this can take a few minutes)" \
+        "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}"
 }
 
 # GNU Radio imports only in the interpreter it was built for, which need not be first on PATH.
@@ -46,11 +62,11 @@ setup() {
     install_packages "${PACKAGES[@]}"
     python=$(find_python) ||
         die "no Python imports GNU Radio. Install GNU Radio 3.10, or set CPSCM_PYTHON to its interpreter."
-    echo "Building .venv from $python" >&2
-    "$python" -m venv --system-site-packages .venv
+    step "Building .venv from $python" "$python" -m venv --system-site-packages .venv
     # GNU Radio's bindings break under any NumPy but the one they were built against.
     "$python" -c 'import numpy; print("numpy==" + numpy.__version__)' >.venv/constraints.txt
-    .venv/bin/python -m pip install -q -c .venv/constraints.txt -e '.[test,cluster]' >&2
+    step "Installing gr-cpscm and its Python packages" \
+        .venv/bin/python -m pip install -c .venv/constraints.txt -e '.[test,cluster]'
     echo "$stamp" >.venv/stamp
 }
 

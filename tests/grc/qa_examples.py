@@ -2,11 +2,12 @@
 
 import dataclasses
 import importlib.util
+import io
 import os
 import shutil
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 import pmt
@@ -16,7 +17,7 @@ from gnuradio import blocks, cpscm
 from gnuradio.cpscm.modem.traffic import random_payload
 
 ROOT = Path(__file__).resolve().parents[2]
-EXAMPLES = ("loopback_stages", "link_stages", "simulated_cell", "record", "replay", "live_cell")
+EXAMPLES = ("loopback_stages", "link_stages", "simulated_cell", "record", "replay", "live_cell", "send_text")
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +36,7 @@ def compiled(tmp_path_factory):
 def example(compiled, tmp_path, monkeypatch):
     application()
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(compiled)  # for embedded Python blocks
 
     def make(name):
         spec = importlib.util.spec_from_file_location(name, compiled / f"{name}.py")
@@ -125,6 +127,17 @@ def test_the_live_cell_delivers_and_follows_its_sliders(example, monkeypatch):
         wait_for(lambda: len(senders(store)) == 6 and "Locked" in shown(top, "state"))
         wait_for(lambda: any(len(shares) > 1 for shares in schedules.slots.values()))
     assert top.air.simulator.noise_var == 10**-2.5
+
+
+def test_three_ues_send_the_text_that_is_typed(example):
+    top = example("send_text_gui")
+    top.set_text2("Grüße")
+    for strobe in (top.strobe1, top.strobe2, top.strobe3):
+        strobe.set_period(200)
+    printed = io.StringIO()
+    expected = {"UE 1: Hello from UE 1", "UE 2: Grüße", "UE 3: All at the same time"}
+    with redirect_stdout(printed), running(top):
+        wait_for(lambda: expected <= set(printed.getvalue().splitlines()))
 
 
 def test_record_then_replay(example):

@@ -13,7 +13,7 @@ from gnuradio.grc.core.platform import Platform
 from gnuradio.grc.core.schema_checker import BLOCK_SCHEME, Validator
 
 ROOT = Path(__file__).resolve().parents[2]
-BLOCKS = [name for name in cpscm.__all__ if (ROOT / f"python/cpscm/blocks/{name}.py").exists()]
+BLOCKS = [name for name in cpscm.__all__ if any(ROOT.glob(f"python/cpscm/blocks/*/{name}.py"))]
 LIVE_ONLY = ("scheduler", "simulated_live_cell")
 
 

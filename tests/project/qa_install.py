@@ -37,6 +37,7 @@ def assert_complete(installed, modules, data):
     expected |= {
         f"{data}{EXAMPLES}/{p.name}" for p in ROOT.glob("examples/*") if p.suffix in (".grc", ".toml")
     }
+    expected.add(f"{data}{EXAMPLES}/send_text.py")
     assert not expected - installed
     assert f"{modules}gnuradio/__init__.py" not in installed  # it would hide GNU Radio's own
 

@@ -1,4 +1,7 @@
-"""Control messages: versioned JSON, checked before anything acts on it. docs/reference/control-plane.md lists them."""
+"""Control messages: versioned JSON, checked before anything acts on it.
+
+docs/reference/control-plane.md lists them.
+"""
 
 import base64
 import json

@@ -80,7 +80,9 @@ class Scheduler:
             elif kind == "policy":
                 self._policy = POLICIES[choice("policy", received.get("policy"), POLICIES)]
             elif kind != "status":
-                raise InputError(f"there is no message of type {kind[:40]!r}; see docs/reference/control-plane.md")
+                raise InputError(
+                    f"there is no message of type {kind[:40]!r}; see docs/reference/control-plane.md"
+                )
         except InputError as error:
             return (error if isinstance(error, ControlError) else ControlError("invalid", str(error))).reply()
         return message("status", **self.status()) if kind in ("status", "set", "policy") else None
