@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from gnuradio.cpscm import Cell
 from gnuradio.cpscm.flowgraphs.run import run
-from gnuradio.cpscm.flowgraphs.scheduled_loopback import LiveLoopback
+from gnuradio.cpscm.flowgraphs.scheduled_loopback import ScheduledLoopback
 
 
 def resident_mb():
@@ -17,7 +17,7 @@ def resident_mb():
 
 def soak(minutes):
     cell, rng = Cell.load("mmtc"), np.random.default_rng(0)
-    top, memory, started = LiveLoopback(cell, 12, 2**40), [], time.monotonic()
+    top, memory, started = ScheduledLoopback(cell, 12, 2**40), [], time.monotonic()
 
     def tick():
         memory.append(resident_mb())

@@ -15,8 +15,9 @@ from ..blocks.tx.ue_transmitter import ue_transmitter
 from ..cell import Cell
 from ..cell.values import choice, integer
 from ..sim.impairments import Impairments
-from .scorer import Scorer, SymbolTap
+from ..sim.scorer import Scorer
 from .stages import StageReceiver
+from .symbol_tap import SymbolTap
 
 
 class Loopback(gr.top_block):
@@ -49,7 +50,9 @@ class Loopback(gr.top_block):
         self.receiver: base_station | packet_decoder
         if perfect or stages:
             self._chain = StageReceiver(self, cell, perfect_csi(cell) if perfect else None)
-            front, self.receiver, self._tap = self._chain.input, self._chain.decoder, SymbolTap(self.scorer)
+            front = self._chain.input
+            self.receiver = self._chain.decoder
+            self._tap = SymbolTap(self.scorer)
             self.receiver.watch(self.scorer.add)
             for index in range(len(cell.ues)):
                 self.connect((self._chain.tracker, index), (self._tap, index))

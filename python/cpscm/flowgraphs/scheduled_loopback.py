@@ -1,4 +1,4 @@
-"""A live cell in one flowgraph: UEs and air, base station, scheduler."""
+"""A scheduled cell in one flowgraph: UEs and air, base station, scheduler."""
 
 import os
 from collections.abc import Mapping
@@ -12,10 +12,10 @@ from ..blocks.sim.simulated_live_cell import simulated_live_cell
 from ..cell import Cell
 from ..cell.values import integer
 from ..sim.impairments import Impairments
-from ..sim.scheduled_cell import LOAD, LiveScore
+from ..sim.scheduled_cell import LOAD, ScheduledScore
 
 
-class LiveLoopback(gr.top_block):
+class ScheduledLoopback(gr.top_block):
     """Power control holds the UEs at `esn0_db`. Other settings go to the scheduler."""
 
     def __init__(
@@ -35,7 +35,7 @@ class LiveLoopback(gr.top_block):
         )
         self.receiver = base_station(cell)
         self.scheduler = scheduler(cell, target_esn0_db=max(-20, min(esn0_db, 60)), **settings)
-        self._score = LiveScore(self.source.simulation)
+        self._score = ScheduledScore(self.source.simulation)
         self.receiver.watch(self._score.add_slot, detail=True)
         self.scheduler.watch(self._score.add_message)
         for antenna in range(cell.antennas):

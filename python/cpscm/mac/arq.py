@@ -11,7 +11,7 @@ from ..modem.traffic import MAX_MESSAGE, Traffic
 
 # What a UE offers at a time. One more message may pass the bytes.
 MAX_MESSAGES, MAX_BYTES = 1024, 2**18
-_PIECE = 4096  # a file is cut into messages of this size
+_PIECE_BYTES = 4096  # a file is cut into messages of this size
 
 
 class ArqSender:
@@ -31,9 +31,10 @@ class ArqSender:
     def fill(self) -> None:
         while len(self.sizes) < MAX_MESSAGES and len(self._bytes) < MAX_BYTES:
             start = len(self._bytes)
-            while (taken := self.traffic.take(_PIECE)) is not None:
-                self._bytes += taken[0]
-                if taken[1] & LAST:
+            while (taken := self.traffic.take(_PIECE_BYTES)) is not None:
+                payload, flags = taken
+                self._bytes += payload
+                if flags & LAST:
                     break
             else:
                 return
@@ -48,13 +49,18 @@ class ArqSender:
         while self.sizes and self.first < finished:
             size = self.sizes.popleft()
             del self._bytes[:size]
-            self.first, self._offset = self.first + 1, self._offset + size
+            self.first += 1
+            self._offset += size
 
 
 class Range(NamedTuple):
     offset: int
     length: int
     attempts: float = 0
+
+    @property
+    def end(self) -> int:
+        return self.offset + self.length
 
 
 class ArqReceiver:
@@ -64,11 +70,14 @@ class ArqReceiver:
         self.finished = self.abandoned = 0  # messages
         self.waiting = 0  # bytes that need a grant
         self._sizes: deque[int] = deque()
-        self._start = self._next = self._end = 0  # of the oldest message; never yet granted; reported
+        # Offsets into the UE's stream of bytes:
+        self._start = 0  # of the oldest message
+        self._next = 0  # of the first byte that was never granted
+        self._end = 0  # of the end of what the UE has reported
         self._retries: deque[Range] = deque()
-        self._early: dict[int, tuple[int, bytes | None]] = {}  # settled, behind a range that is not
+        self._out_of_order: dict[int, tuple[int, bytes | None]] = {}  # settled, behind a range that is not
         self._bytes = bytearray()  # settled, from `_start`
-        self._holes: deque[tuple[int, int]] = deque()
+        self._holes: deque[Range] = deque()  # given up
 
     @property
     def known(self) -> int:
@@ -80,7 +89,8 @@ class ArqReceiver:
 
     def expect(self, sizes: list[int]) -> None:
         self._sizes.extend(sizes)
-        self._end, self.waiting = self._end + sum(sizes), self.waiting + sum(sizes)
+        self._end += sum(sizes)
+        self.waiting += sum(sizes)
 
     def peek(self) -> Range:
         """The range to grant next. Retries come first."""
@@ -104,24 +114,25 @@ class ArqReceiver:
 
     def settle(self, done: Range, data: bytes | None) -> None:
         """A range has come, or with None has been given up."""
-        self._early[done.offset] = done.length, data
-        while (position := self._start + len(self._bytes)) in self._early:
-            length, data = self._early.pop(position)
+        self._out_of_order[done.offset] = done.length, data
+        while (position := self._start + len(self._bytes)) in self._out_of_order:
+            length, data = self._out_of_order.pop(position)
             self._bytes += data or bytes(length)
             if data is None:
-                self._holes.append((position, position + length))
+                self._holes.append(Range(position, length))
 
     def messages(self) -> list[tuple[int, bytes]]:
         """The numbers and bytes of those that are now whole, in order. One with a hole is abandoned."""
         whole = []
         while self._sizes and self._sizes[0] <= len(self._bytes):
             size = self._sizes.popleft()
-            while self._holes and self._holes[0][1] <= self._start:
+            while self._holes and self._holes[0].end <= self._start:
                 self._holes.popleft()
-            if size and self._holes and self._holes[0][0] < self._start + size:
+            if size and self._holes and self._holes[0].offset < self._start + size:
                 self.abandoned += 1
             else:
                 whole.append((self.finished, bytes(self._bytes[:size])))
             del self._bytes[:size]
-            self._start, self.finished = self._start + size, self.finished + 1
+            self._start += size
+            self.finished += 1
         return whole

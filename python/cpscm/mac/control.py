@@ -71,9 +71,8 @@ def fingerprint(cell: Cell) -> str:
         cell.pilot_frames,
         cell.oversampling,
     )
-    return (
-        f"{zlib.crc32(encode({'cell': [*sizes, f'{cell.chip_rate:.9g}', cell.spreading, cell.zc_root]})):08x}"
-    )
+    described = encode({"cell": [*sizes, f"{cell.chip_rate:.9g}", cell.spreading, cell.zc_root]})
+    return f"{zlib.crc32(described):08x}"
 
 
 def slot_report(result: SlotResult) -> Json:

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 from ..cell import Cell, Ue
 from ..coding.packet import payload_size
@@ -11,12 +12,12 @@ from ..modem.grants import Grant
 from ..phy.sync.fixed_clock import target_timing
 from .control import Json
 
-_MEMORY = 8  # slots averaged
-_LEAST_GAIN_DB = -40.0
+_AVERAGE_SLOTS = 8
+_MIN_GAIN_DB = -40.0
 _MARGIN_STEP_DB = 0.5
 
 
-def most_gain_db(cell: Cell, streams: int) -> float:
+def max_gain_db(cell: Cell, streams: int) -> float:
     """The gain at which a UE reaches -9 dBFS, and one sample in 2500 is limited."""
     return 5 + 10 * math.log10(cell.max_streams / streams)
 
@@ -27,17 +28,26 @@ def mmse_sinr(cell: Cell, esn0: float, streams: int) -> float:
     return (b + math.sqrt(b * b + 4 * esn0 * cell.antennas)) / 2
 
 
+class Mcs(NamedTuple):
+    """A modulation and coding scheme, for some number of streams."""
+
+    needed_sinr_db: float
+    payload_bytes: int
+    modulation: str
+    code_rate: str
+
+
 @lru_cache(256)
-def rates(cell: Cell, streams: int) -> list[tuple[float, int, str, str]]:
-    """(SINR needed, payload bytes, modulation, code rate), each needing and carrying more than the last."""
-    useful: list[tuple[float, int, str, str]] = []
-    for (modulation, rate), needed in sorted(NEEDED_DB.items(), key=lambda item: item[1]):
+def mcs_table(cell: Cell, streams: int) -> list[Mcs]:
+    """The schemes worth using: each needs more SINR, and carries more, than the one before."""
+    useful: list[Mcs] = []
+    for (modulation, rate), needed_db in sorted(NEEDED_DB.items(), key=lambda item: item[1]):
         try:
-            room = payload_size(cell, Ue(0, streams, modulation, rate))
+            payload_bytes = payload_size(cell, Ue(0, streams, modulation, rate))
         except InputError:
             continue
-        if not useful or room > useful[-1][1]:
-            useful.append((needed, room, modulation, rate))
+        if not useful or payload_bytes > useful[-1].payload_bytes:
+            useful.append(Mcs(needed_db, payload_bytes, modulation, rate))
     return useful
 
 
@@ -50,29 +60,30 @@ class LinkAdaptation:
 
     def __init__(self, cell: Cell) -> None:
         self._cell, self._count = cell, 0
-        self._timing = self.cfo_hz = self.energy = 0.0  # chips; Hz; a symbol's, per antenna
-        self.advance = 0
+        self._timing_chips = self.cfo_hz = 0.0
+        self.energy = 0.0  # of a symbol, at one antenna
+        self.advance_samples = 0
         self.quality_db = -1.5  # measured SINR over `mmse_sinr`
         self.margin_db = 1.0
 
     def measure(self, grant: Grant, heard: Json) -> None:
         cell = self._cell
-        self._count = 1 if grant.ranging else min(self._count + 1, _MEMORY)
+        self._count = 1 if grant.ranging else min(self._count + 1, _AVERAGE_SLOTS)
         timing = heard["timing_chips"] + grant.advance / cell.oversampling
         energy = heard["power"] * cell.max_streams / grant.streams / 10 ** (grant.gain_db / 10)
-        self._timing += (timing - self._timing) / self._count
+        self._timing_chips += (timing - self._timing_chips) / self._count
         self.cfo_hz += (heard["cfo_hz"] + grant.cfo_hz - self.cfo_hz) / self._count
         self.energy += (energy - self.energy) / self._count
         # Small errors cost nothing inside the prefix, and each change cuts into a burst.
-        wanted = (self._timing - target_timing(cell)) * cell.oversampling
-        if abs(wanted - self.advance) > cell.cp_length * cell.oversampling / 8:
-            self.advance = max(1 - cell.slot_samples, min(round(wanted), cell.slot_samples - 1))
+        wanted = (self._timing_chips - target_timing(cell)) * cell.oversampling
+        if abs(wanted - self.advance_samples) > cell.cp_length * cell.oversampling / 8:
+            self.advance_samples = max(1 - cell.slot_samples, min(round(wanted), cell.slot_samples - 1))
 
     def learn(self, sinr: float, expected: float, decoded: bool, target_loss: float) -> None:
         """The margin settles where losses come at the target rate."""
-        self.quality_db += (10 * math.log10(max(sinr, 1e-3) / expected) - self.quality_db) / _MEMORY
+        self.quality_db += (10 * math.log10(max(sinr, 1e-3) / expected) - self.quality_db) / _AVERAGE_SLOTS
         step = -target_loss / (1 - target_loss) if decoded else 1
         self.margin_db = max(-3.0, min(self.margin_db + _MARGIN_STEP_DB * step, 10.0))
 
     def wanted_gain_db(self, target_energy: float) -> float:
-        return max(_LEAST_GAIN_DB, 10 * math.log10(target_energy / max(self.energy, 1e-30)))
+        return max(_MIN_GAIN_DB, 10 * math.log10(target_energy / max(self.energy, 1e-30)))

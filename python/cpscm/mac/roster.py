@@ -23,16 +23,23 @@ class Member:
         self.active = False  # ranged
         self.ranging_from: int | None = 0  # the first slot to range it in; None while that is under way
         self.misses = 0  # grants in a row in which it was not heard
-        self.served, self._average = 0, 0.0  # its latest slot; bytes a slot
-        self.sinr, self.turns = 0.0, 0.0  # the latest; grants, fading as `average` does
+        self.last_served_slot = 0
+        self._average_bytes = 0.0  # granted in a slot, as of `last_served_slot`
+        self.recent_grants = 0.0  # a count that decays as the average does
+        self.sinr = 0.0  # the latest
         self.latest: Json = {}  # its latest grant
 
     def average(self, slot: int) -> float:
-        return self._average * (1 - 1 / _AVERAGE_SLOTS) ** max(0, slot - self.served)
+        """Bytes granted in a slot, as an exponential moving average."""
+        return self._average_bytes * self._decay(slot)
 
-    def serve(self, slot: int, size: int) -> None:
-        self.turns = self.turns * (1 - 1 / _AVERAGE_SLOTS) ** max(0, slot - self.served) + 1
-        self._average, self.served = self.average(slot) + size / _AVERAGE_SLOTS, slot
+    def serve(self, slot: int, size_bytes: int) -> None:
+        self.recent_grants = self.recent_grants * self._decay(slot) + 1
+        self._average_bytes = self.average(slot) + size_bytes / _AVERAGE_SLOTS
+        self.last_served_slot = slot
+
+    def _decay(self, slot: int) -> float:
+        return (1 - 1 / _AVERAGE_SLOTS) ** max(0, slot - self.last_served_slot)
 
 
 class Roster:
@@ -101,7 +108,8 @@ class Roster:
         totals = self.totals[ue_id]
         for number, payload in member.arq.messages():
             self._ready.append(Message(ue_id, payload, slot, number, decibels(member.sinr) or 0.0))
-            totals["delivered"], totals["bytes"] = totals["delivered"] + 1, totals["bytes"] + len(payload)
+            totals["delivered"] += 1
+            totals["bytes"] += len(payload)
         totals["abandoned"] += member.arq.abandoned - before
         self._to_ack[ue_id] = member
 

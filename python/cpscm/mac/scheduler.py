@@ -6,7 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..cell import Cell, Ue
 from ..cell.values import choice, integer, number
@@ -17,13 +17,13 @@ from ..modem.packet_stats import Message
 from ..modem.transmitter import check_link
 from .arq import Range
 from .control import ControlError, Json, message
-from .link_adaptation import mmse_sinr, most_gain_db, rates
+from .link_adaptation import max_gain_db, mcs_table, mmse_sinr
 from .policies import POLICIES, Demand, Policy, find_policy
 from .roster import Member, Roster
 
-_RANGING_EVERY = 4  # slots, while there is data to send too
-_QUIET_EVERY = 200  # slots; one is left empty, to measure the noise
-_RANGING_PAUSE = 16  # slots before a UE that was not found is tried again
+_RANGING_PERIOD_SLOTS = 4  # while there is data to send too
+_QUIET_PERIOD_SLOTS = 200  # one slot is left empty, to measure the noise
+_RANGING_PAUSE_SLOTS = 16  # before a UE that was not found is tried again
 _MISSES = 3  # grants in a row without a sign of a UE, before it is ranged again
 _RETRY_MARGIN_DB = 1.5
 _SHANNON_GAP = 2.5
@@ -33,11 +33,24 @@ MAX_OUTSTANDING = 2**14
 
 
 @dataclass
-class _Sent:
+class _Transmission:
     member: Member
     grant: Grant
     attempts: float = 0
     expected_sinr: float = 1.0
+
+
+class _PlannedSlot(NamedTuple):
+    slot: int
+    sent: list[_Transmission]
+
+
+class _LinkChoice(NamedTuple):
+    payload_bytes: int
+    modulation: str
+    code_rate: str
+    gain_db: float
+    expected_sinr: float  # what an ideal cell would give
 
 
 class Scheduler:
@@ -63,13 +76,13 @@ class Scheduler:
             raise InputError("the scheduler needs a live cell; set live = true in the cell file, or use mmtc")
         check_link(cell)
         self.cell, self.roster, self._policy = cell, Roster(cell), find_policy(policy)
-        self._target = 10 ** (number("target_esn0_db", target_esn0_db, -20, 60) / 10)
+        self._target_esn0 = 10 ** (number("target_esn0_db", target_esn0_db, -20, 60) / 10)
         self._target_loss = number("target_loss", target_loss, 1e-6, 0.5)
         self._min_sinr_db = number("min_sinr_db", min_sinr_db, -20, 60)
         self._max_attempts = integer("max_attempts", max_attempts, 1, 64)
-        self._outstanding: deque[tuple[int, list[_Sent]]] = deque()
-        self._noise, self._noise_count, self._quiet = 0.0, 0, 0
-        self._slot = self._ranged = -_RANGING_EVERY  # the latest planned; the latest given to ranging
+        self._outstanding: deque[_PlannedSlot] = deque()
+        self._noise_var, self._noise_count, self._last_quiet_slot = 0.0, 0, 0
+        self._slot = self._last_ranging_slot = -_RANGING_PERIOD_SLOTS  # the latest planned
 
     def handle(self, received: Json) -> Json | None:
         """Act on a message that `control.decode` has passed, and return the reply, if it has one."""
@@ -98,34 +111,41 @@ class Scheduler:
     def plan(self, slot: int) -> tuple[list[Grant], Json]:
         """A slot's grants, and the schedule that carries them and the acknowledgements owed."""
         if slot <= self._slot:  # the radio's time has gone back
-            self._ranged = -_RANGING_EVERY
+            self._last_ranging_slot = -_RANGING_PERIOD_SLOTS
             for member in self.roster.members.values():
-                member.served, member.ranging_from = 0, member.ranging_from and 0
+                member.last_served_slot = 0
+                if member.ranging_from is not None:
+                    member.ranging_from = 0
         while self._outstanding and (slot <= self._slot or len(self._outstanding) >= MAX_OUTSTANDING):
-            self._conclude(*self._outstanding.popleft(), None)
-        self._slot, members, pins = slot, self.roster.members.values(), self.roster.pins
-        wanting = [
+            self._process_slot(*self._outstanding.popleft(), None)
+        self._slot = slot
+        members, pins = self.roster.members.values(), self.roster.pins
+        backlogged = [
             m for m in members if m.active and m.arq.waiting and pins.get(m.ue.id, {}).get("streams") != 0
         ]
         joining = [
             m for m in members if not m.active and m.ranging_from is not None and m.ranging_from <= slot
         ]
-        if joining and (not wanting or slot - self._ranged >= _RANGING_EVERY):
+        if joining and (not backlogged or slot - self._last_ranging_slot >= _RANGING_PERIOD_SLOTS):
             member = min(joining, key=lambda m: m.ranging_from or 0)
-            member.ranging_from, self._ranged = None, slot
-            sent = [
-                _Sent(
-                    member,
-                    Grant(
-                        member.ue.id, slot, 1, 0, member.ue.modulation, member.ue.code_rate, 1, ranging=True
-                    ),
-                )
-            ]
-        elif wanting and 0 <= slot - self._quiet < _QUIET_EVERY:
-            sent = self._allocate(slot, wanting)
+            member.ranging_from, self._last_ranging_slot = None, slot
+            ue = member.ue
+            grant = Grant(
+                ue.id,
+                slot,
+                streams=1,
+                pilot=0,
+                modulation=ue.modulation,
+                code_rate=ue.code_rate,
+                slots=1,
+                ranging=True,
+            )
+            sent = [_Transmission(member, grant)]
+        elif backlogged and 0 <= slot - self._last_quiet_slot < _QUIET_PERIOD_SLOTS:
+            sent = self._allocate(slot, backlogged)
         else:
-            sent, self._quiet = [], slot
-        self._outstanding.append((slot, sent))
+            sent, self._last_quiet_slot = [], slot
+        self._outstanding.append(_PlannedSlot(slot, sent))
         for each in sent:
             each.member.latest = each.grant.fields()
         schedule = message(
@@ -135,16 +155,18 @@ class Scheduler:
 
     def observe(self, report: Json) -> None:
         """Take `control.slot_report`. Earlier slots that had none were missed."""
-        while self._outstanding and self._outstanding[0][0] <= report["slot"]:
+        while self._outstanding and self._outstanding[0].slot <= report["slot"]:
             slot, sent = self._outstanding.popleft()
             seen = slot == report["slot"]
             # In a full slot, leakage between UEs would pass for noise and drive their power up.
             if seen and report["noise"] > 0 and all(each.grant.ranging for each in sent):
                 self._noise_count = min(self._noise_count + 1, 2)
-                self._noise += (report["noise"] - self._noise) / self._noise_count
-            self._conclude(slot, sent, {heard["ue_id"]: heard for heard in report["ues"]} if seen else None)
+                self._noise_var += (report["noise"] - self._noise_var) / self._noise_count
+            self._process_slot(
+                slot, sent, {heard["ue_id"]: heard for heard in report["ues"]} if seen else None
+            )
 
-    def _conclude(self, slot: int, sent: list[_Sent], heard: dict[int, Json] | None) -> None:
+    def _process_slot(self, slot: int, sent: list[_Transmission], heard: dict[int, Json] | None) -> None:
         for each in sent:
             member, grant = each.member, each.grant
             if self.roster.members.get(grant.ue_id) is not member:
@@ -153,42 +175,47 @@ class Scheduler:
             if signal:
                 member.adaptation.measure(grant, signal)
             if grant.ranging:
-                member.active, member.misses, member.ranging_from = bool(signal), 0, slot + _RANGING_PAUSE
+                member.active = bool(signal)
+                member.misses = 0
+                member.ranging_from = slot + _RANGING_PAUSE_SLOTS
             else:
-                self._conclude_packet(each, signal, heard is not None)
+                self._process_packet(each, signal, heard is not None)
             self.roster.collect(member, slot)
 
-    def _conclude_packet(self, sent: _Sent, signal: Json | None, seen: bool) -> None:
+    def _process_packet(self, sent: _Transmission, signal: Json | None, seen: bool) -> None:
         member, grant = sent.member, sent.grant
         data = base64.b64decode(signal["payload"]) if signal and signal["payload"] is not None else None
         data = data if data is not None and len(data) == grant.length else None
         if signal:
+            attempt = 1.0
             member.sinr, member.misses = signal["sinr"], 0
             member.adaptation.learn(signal["sinr"], sent.expected_sinr, data is not None, self._target_loss)
         elif seen:
+            attempt = _UNHEARD
             member.misses += 1
             if member.misses == _MISSES:
                 member.active = False
-        tried = Range(
-            grant.offset, grant.length, sent.attempts + (1 if signal else _UNHEARD if seen else _UNSEEN)
-        )
+        else:
+            attempt = _UNSEEN
+        tried = Range(grant.offset, grant.length, sent.attempts + attempt)
         if data is None and tried.attempts < self._max_attempts:
             member.arq.retry(tried)
             self.roster.totals[grant.ue_id]["retries"] += 1
         else:
             member.arq.settle(tried, data)
 
-    def _allocate(self, slot: int, wanting: list[Member]) -> list[_Sent]:
+    def _allocate(self, slot: int, backlogged: list[Member]) -> list[_Transmission]:
         cell = self.cell
-        quality_db = round(sum(member.adaptation.quality_db for member in wanting) / len(wanting))
-        budget = _most_streams(cell, self._target, quality_db, self._min_sinr_db)
-        load = min(budget, len(wanting))
-        rooms = {member: self._choose(member, 1, load, None)[0] for member in wanting}
+        quality_db = round(sum(member.adaptation.quality_db for member in backlogged) / len(backlogged))
+        budget = _best_load(cell, self._target_esn0, quality_db, self._min_sinr_db)
+        load = min(budget, len(backlogged))
+        rooms = {member: self._choose_link(member, 1, load, None).payload_bytes for member in backlogged}
         demands = {
-            m: Demand(m.ue.id, m.arq.waiting, slot - m.served, rooms[m], m.average(slot)) for m in wanting
+            m: Demand(m.ue.id, m.arq.waiting, slot - m.last_served_slot, rooms[m], m.average(slot))
+            for m in backlogged
         }
         # Ties go to whoever has had fewer turns, or the first in the list would always win them.
-        ranked = sorted(wanting, key=lambda member: (-self._policy(demands[member]), member.turns))
+        ranked = sorted(backlogged, key=lambda member: (-self._policy(demands[member]), member.recent_grants))
         # One pilot stays free: the detector's noise is measured on it.
         shares = dict.fromkeys(ranked[: min(budget, cell.pilot_shifts * cell.pilot_frames - 1)], 1)
         useful = {member: self._useful_streams(member, rooms[member]) for member in shares}
@@ -199,48 +226,65 @@ class Scheduler:
                     shares[member], load = more, load + 1
         sent = []
         for pilot, (member, streams) in enumerate(shares.items()):
-            room, modulation, rate, gain_db, expected = self._choose(member, streams, load, member.arq.peek())
-            offset, length, attempts = member.arq.take(room)
-            member.serve(slot, length)
-            corrections = member.adaptation.advance, round(member.adaptation.cfo_hz, 1), gain_db
+            link = self._choose_link(member, streams, load, member.arq.peek())
+            taken = member.arq.take(link.payload_bytes)
+            member.serve(slot, taken.length)
             grant = Grant(
-                member.ue.id, slot, streams, pilot, modulation, rate, 1, offset, length, False, *corrections
+                ue_id=member.ue.id,
+                first_slot=slot,
+                streams=streams,
+                pilot=pilot,
+                modulation=link.modulation,
+                code_rate=link.code_rate,
+                slots=1,
+                offset=taken.offset,
+                length=taken.length,
+                advance=member.adaptation.advance_samples,
+                cfo_hz=round(member.adaptation.cfo_hz, 1),
+                gain_db=link.gain_db,
             )
-            sent.append(_Sent(member, grant, attempts, expected))
+            sent.append(_Transmission(member, grant, taken.attempts, link.expected_sinr))
         return sent
 
     def _useful_streams(self, member: Member, room: int) -> int:
         if pinned := self.roster.pins.get(member.ue.id, {}).get("streams"):
             return int(pinned)
         # More streams leave less headroom, and a weak UE needs that for its gain.
-        affordable = int(10 ** ((most_gain_db(self.cell, 1) - self._wanted_gain_db(member)) / 10))
-        return max(1, min(member.ue.streams, affordable, -(-member.arq.peek().length // room)))
+        affordable = int(10 ** ((max_gain_db(self.cell, 1) - self._wanted_gain_db(member)) / 10))
+        needed = math.ceil(member.arq.peek().length / room)
+        return max(1, min(member.ue.streams, affordable, needed))
 
     def _wanted_gain_db(self, member: Member) -> float:
-        return member.adaptation.wanted_gain_db(self._target * self._noise) if self._noise else 0.0
+        return (
+            member.adaptation.wanted_gain_db(self._target_esn0 * self._noise_var) if self._noise_var else 0.0
+        )
 
-    def _choose(
-        self, member: Member, streams: int, load: int, waiting: Range | None
-    ) -> tuple[int, str, str, float, float]:
-        """Payload bytes, modulation, code rate, gain, and the SINR that an ideal cell would give."""
-        loops, pin = member.adaptation, self.roster.pins.get(member.ue.id, {})
-        gain_db = round(min(self._wanted_gain_db(member), most_gain_db(self.cell, streams)), 2)
-        esn0 = loops.energy * 10 ** (gain_db / 10) / self._noise if self._noise else self._target
+    def _choose_link(self, member: Member, streams: int, load: int, waiting: Range | None) -> _LinkChoice:
+        """The power and rate for a UE with `streams` streams, in a slot with `load` streams in all."""
+        adaptation, pin = member.adaptation, self.roster.pins.get(member.ue.id, {})
+        gain_db = round(min(self._wanted_gain_db(member), max_gain_db(self.cell, streams)), 2)
+        esn0 = (
+            adaptation.energy * 10 ** (gain_db / 10) / self._noise_var
+            if self._noise_var
+            else self._target_esn0
+        )
         expected = mmse_sinr(self.cell, max(esn0, 1e-6), load)
         if "modulation" in pin:
-            fixed = pin["modulation"], pin["code_rate"]
-            return payload_size(self.cell, Ue(0, streams, *fixed)), *fixed, gain_db, expected
-        options = rates(self.cell, streams)
-        usable_db = 10 * math.log10(expected) + loops.quality_db - loops.margin_db
+            modulation, code_rate = pin["modulation"], pin["code_rate"]
+            payload_bytes = payload_size(self.cell, Ue(0, streams, modulation, code_rate))
+            return _LinkChoice(payload_bytes, modulation, code_rate, gain_db, expected)
+        options = mcs_table(self.cell, streams)
+        usable_db = 10 * math.log10(expected) + adaptation.quality_db - adaptation.margin_db
         usable_db -= _RETRY_MARGIN_DB * int(waiting.attempts if waiting else 0)
-        best = max(0, bisect_right(options, usable_db, key=lambda option: option[0]) - 1)
+        best = max(0, bisect_right(options, usable_db, key=lambda mcs: mcs.needed_sinr_db) - 1)
         if waiting:  # a slower rate that carries it all is safer, and costs nothing
-            best = min(best, bisect_left(options, waiting.length, key=lambda option: option[1]))
-        return *options[best][1:], gain_db, expected
+            best = min(best, bisect_left(options, waiting.length, key=lambda mcs: mcs.payload_bytes))
+        mcs = options[best]
+        return _LinkChoice(mcs.payload_bytes, mcs.modulation, mcs.code_rate, gain_db, expected)
 
 
 @lru_cache(64)
-def _most_streams(cell: Cell, esn0: float, quality_db: int, min_sinr_db: float) -> int:
+def _best_load(cell: Cell, esn0: float, quality_db: int, min_sinr_db: float) -> int:
     """The load that carries the most, among those with enough predicted SINR."""
     loads = range(1, cell.antennas * cell.max_streams + 1)
     sinrs = {load: mmse_sinr(cell, esn0, load) * 10 ** (quality_db / 10) for load in loads}

@@ -1,8 +1,9 @@
-"""The UEs of one radio in a live cell: silent but for their grants."""
+"""The UEs of one radio in a scheduled cell: silent but for their grants."""
 
 import secrets
 from collections.abc import Callable, Mapping
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from ..modem.bursts import Burst
 from ..modem.grants import MAX_SLOT, Grant, GrantTable, parse_grant
 from ..modem.traffic import Traffic
 from ..modem.transmitter import check_link, numbered, packet_symbols, symbol_samples
-from ..phy.waveform import slot as slots
 from ..phy.waveform.shaping import CEILING, shape_slot
+from ..phy.waveform.slot import insert_pilots, pilot_chips
 from .arq import ArqSender
 from .control import ControlError, Json, entries, fingerprint, message
-from .link_adaptation import most_gain_db
+from .link_adaptation import max_gain_db
 
 
 class Terminal:
@@ -37,7 +38,16 @@ class Terminal:
         self.arq.rebase()
 
 
-class LiveUes:
+class _Ack(NamedTuple):
+    terminal: Terminal
+    session: str
+    active: bool
+    known: int
+    finished: int
+    abandoned: int
+
+
+class ScheduledUes:
     """A BurstSource. Pass it the base station's messages, and send on what `outgoing` gives.
 
     Attributes:
@@ -69,11 +79,13 @@ class LiveUes:
                         message("join", ue_id=ue_id, session=terminal.session, cell=fingerprint(self._cell))
                     )
                 continue
-            outbox = terminal.arq
-            outbox.fill()
-            first, end = terminal.known if repeat else terminal.reported, outbox.first + len(outbox.sizes)
+            sender = terminal.arq
+            sender.fill()
+            first = terminal.known if repeat else terminal.reported
+            end = sender.first + len(sender.sizes)
             if repeat or first < end:
-                sizes, terminal.reported = list(islice(outbox.sizes, first - outbox.first, None)), end
+                sizes = list(islice(sender.sizes, first - sender.first, None))
+                terminal.reported = end
                 sent.append(message("queue", ue_id=ue_id, session=terminal.session, first=first, sizes=sizes))
         return sent
 
@@ -88,28 +100,29 @@ class LiveUes:
             raise ControlError("malformed", f"a UE takes no message of type {received['type'][:40]!r}")
         elif received.get("code") != "not_joined":
             raise InputError(f"the base station refused: {received.get('text')}")
-        elif (
-            terminal := self.terminals.get(integer("ue_id", received.get("ue_id"), 0, 2**32))
-        ) and terminal.state != "joining":
-            terminal.restart()
+        else:
+            terminal = self.terminals.get(integer("ue_id", received.get("ue_id"), 0, 2**32))
+            if terminal and terminal.state != "joining":
+                terminal.restart()
+
+    def _own_entries(self, schedule: Json, key: str) -> list[Json]:
+        return [entry for entry in entries(schedule, key) if entry["ue_id"] in self.terminals]
+
+    def _parse_ack(self, entry: Json) -> _Ack:
+        return _Ack(
+            terminal=self.terminals[entry["ue_id"]],
+            session=entry["session"],
+            active=entry["state"] == "active",
+            known=integer("known", entry["known"], 0, MAX_SLOT),
+            finished=integer("finished", entry["finished"], 0, MAX_SLOT),
+            abandoned=integer("abandoned", entry["abandoned"], 0, MAX_SLOT),
+        )
 
     def _follow(self, schedule: Json) -> None:
         try:
             slot = integer("slot", schedule.get("slot"), 0, MAX_SLOT)
-            mine = [
-                [entry for entry in entries(schedule, key) if entry["ue_id"] in self.terminals]
-                for key in ("grants", "acks")
-            ]
-            grants = [parse_grant(self._cell, entry) for entry in mine[0]]
-            acks = [
-                (
-                    self.terminals[ack["ue_id"]],
-                    ack["session"],
-                    ack["state"] == "active",
-                    *(integer(key, ack[key], 0, MAX_SLOT) for key in ("known", "finished", "abandoned")),
-                )
-                for ack in mine[1]
-            ]
+            grants = [parse_grant(self._cell, entry) for entry in self._own_entries(schedule, "grants")]
+            acks = [self._parse_ack(entry) for entry in self._own_entries(schedule, "acks")]
         except (InputError, KeyError, TypeError) as error:
             raise ControlError("malformed", f"the schedule is unusable: {error}") from None
         self.scheduled = slot
@@ -153,18 +166,17 @@ class LiveUes:
             return None
         if grant.ranging:
             silence = np.zeros(cell.data_frames * cell.frame_length, np.complex64)
-            samples = shape_slot(
-                cell, slots.insert_pilots(cell, silence, slots.pilot_chips(cell, grant.ue_id))
-            )
+            samples = shape_slot(cell, insert_pilots(cell, silence, pilot_chips(cell, grant.ue_id)))
         elif (payload := terminal.arq.read(grant.offset, grant.length)) is None:
             return None
         else:
             symbols = packet_symbols(cell, grant.ue_id, numbered(terminal.sent, payload, 0))
-            samples, terminal.sent = symbol_samples(cell, grant.ue_id, symbols), terminal.sent + 1
+            samples = symbol_samples(cell, grant.ue_id, symbols)
+            terminal.sent += 1
             if self.on_send:
                 self.on_send(slot, grant.ue_id, symbols)
-        turning = np.zeros(1, np.complex64), grant.cfo_hz / cell.sample_rate
-        samples = without_offsets(samples[None], turning, 0, len(samples))[0]
-        samples *= np.float32(10 ** (min(grant.gain_db, most_gain_db(cell, grant.streams)) / 20))
+        correction = np.zeros(1, np.complex64), grant.cfo_hz / cell.sample_rate
+        samples = without_offsets(samples[None], correction, 0, len(samples))[0]
+        samples *= np.float32(10 ** (min(grant.gain_db, max_gain_db(cell, grant.streams)) / 20))
         limit(samples, CEILING)
         return samples

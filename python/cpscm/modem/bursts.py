@@ -11,6 +11,8 @@ from .grants import GrantTable
 from .traffic import Traffic
 from .transmitter import Packetiser, check_link, slot_samples
 
+LEAD_S = 0.05  # how long before its time a slot goes to a radio, by default
+
 
 class Burst(NamedTuple):
     """A slot's samples for each of a radio's channels, None where that UE is silent."""
@@ -47,6 +49,9 @@ class FixedBursts:
         rows: list[np.ndarray | None] = []
         for ue_id, packets in self.packets.items():
             cell = self.grants.cell_of(ue_id, slot)
-            packet = cell and packets.next(payload_size(cell, cell.ue(ue_id)))
-            rows.append(slot_samples(cell, ue_id, packet) if cell and packet else None)
+            if cell is None:
+                rows.append(None)
+                continue
+            packet = packets.next(payload_size(cell, cell.ue(ue_id)))
+            rows.append(slot_samples(cell, ue_id, packet) if packet else None)
         return Burst(rows) if any(row is not None for row in rows) else None

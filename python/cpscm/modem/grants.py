@@ -4,7 +4,7 @@ import dataclasses
 import heapq
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..cell import CODE_RATES, MODULATIONS, Cell, Ue
 from ..cell.values import choice, integer, number, refuse_unknown
@@ -76,8 +76,16 @@ def parse_grant(cell: Cell, fields: Any) -> Grant:
     return grant
 
 
+class _Pending(NamedTuple):
+    """Sorts by slot, and then by order of arrival."""
+
+    first_slot: int
+    arrival: int
+    grant: Grant
+
+
 class GrantTable:
-    """Starts from a fixed cell's own grants, or from none in a live cell. Ask for slots in order.
+    """Starts from a fixed cell's own grants, or from none in a scheduled cell. Ask for slots in order.
 
     Attributes:
         late: grants that came after their first slot. They hold from the next one asked for.
@@ -85,7 +93,7 @@ class GrantTable:
 
     def __init__(self, cell: Cell) -> None:
         self._cell, self._slot, self.late = cell, -1, 0
-        self._pending: list[tuple[int, int, Grant]] = []
+        self._pending: list[_Pending] = []
         self._added = 0
         own = () if cell.live else cell.ues
         self._current = {
@@ -100,22 +108,25 @@ class GrantTable:
             raise InputError(f"{MAX_PENDING} grants are waiting for their slots; send them nearer the time")
         self.late += grant.first_slot <= self._slot
         self._added += 1
-        heapq.heappush(self._pending, (grant.first_slot, self._added, grant))
+        heapq.heappush(self._pending, _Pending(grant.first_slot, self._added, grant))
 
     def at(self, slot: int) -> dict[int, Grant]:
         """By UE id."""
         if slot < self._slot:  # time has begun again, so what was planned for a few slots is void
             self._pending = sorted(
-                entry for entry in self._pending if not entry[2].slots or entry[0] <= self._slot
+                entry for entry in self._pending if not entry.grant.slots or entry.first_slot <= self._slot
             )
-        self._slot, changed = slot, slot >= self._expiry
-        while self._pending and self._pending[0][0] <= slot:
-            grant, changed = heapq.heappop(self._pending)[2], True
+        self._slot = slot
+        changed = slot >= self._expiry
+        while self._pending and self._pending[0].first_slot <= slot:
+            grant = heapq.heappop(self._pending).grant
+            changed = True
             self._current[grant.ue_id] = grant
         if changed:
             ends = {key: g.first_slot + g.slots if g.slots else MAX_SLOT for key, g in self._current.items()}
             self._current = {key: g for key, g in self._current.items() if g.streams and slot < ends[key]}
-            self._expiry, self._stale = min((ends[key] for key in self._current), default=MAX_SLOT), True
+            self._expiry = min((ends[key] for key in self._current), default=MAX_SLOT)
+            self._stale = True
         return self._current
 
     def cell_at(self, slot: int) -> Cell | None:

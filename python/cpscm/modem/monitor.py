@@ -15,7 +15,7 @@ _SLOTS = 32
 
 
 @dataclass
-class _Heard:
+class _UeSums:
     slots: int = 0
     decoded: int = 0
     error: float = 0.0
@@ -53,25 +53,26 @@ class Monitor:
 
     def figures(self, report: dict[str, Any]) -> dict[str, Any]:
         """A receiver's `report()`, with each UE's latest figures in place of means, and the gain."""
-        sample, self._sample, self._count, self._stride = self._sample, [], 0, 1
-        heard: dict[int, _Heard] = {}
+        sample, self._sample = self._sample, []
+        self._count, self._stride = 0, 1
+        heard: dict[int, _UeSums] = {}
         streams, relative_error, noise = 0, 0.0, np.zeros(self._cell.antennas)
         for result in sample:
             noise += result.noise_var / len(sample)
-            floor = float(result.noise_var.sum()) / max(1, np.count_nonzero(result.noise_var))
+            noise_floor = float(result.noise_var.sum()) / max(1, np.count_nonzero(result.noise_var))
             for index in np.flatnonzero(result.active & (result.sinr > 0)).tolist():
-                ue, error, power = (
-                    result.cell.ues[index],
-                    1 / float(result.sinr[index]),
-                    float(result.power[index]),
-                )
-                entry = heard.setdefault(ue.id, _Heard())
-                entry.slots, entry.decoded = entry.slots + 1, entry.decoded + (index in result.packets)
-                entry.error, entry.power = entry.error + error, entry.power + power
+                ue = result.cell.ues[index]
+                error = 1 / float(result.sinr[index])
+                power = float(result.power[index])
+                entry = heard.setdefault(ue.id, _UeSums())
+                entry.slots += 1
+                entry.decoded += index in result.packets
+                entry.error += error
+                entry.power += power
                 entry.cfo_hz += float(result.cfo_hz[index])
                 streams += ue.streams
                 # Gain is SINR over Es/N0, and a stream's Es is L / L_k of the UE's power.
-                relative_error += error * power * self._cell.max_streams / max(floor, 1e-300)
+                relative_error += error * power * self._cell.max_streams / max(noise_floor, 1e-300)
         load = streams / max(len(sample), 1)
         totals = ({key: value for key, value in ue.items() if key != "losses"} for ue in report["ues"])
         levels = zip(report["antennas"], noise.tolist(), strict=True)
@@ -82,5 +83,5 @@ class Monitor:
             "gain_db": decibels(streams / relative_error) if relative_error else None,
             "theory_gain_db": decibels(self._cell.antennas - load / self._cell.max_streams) if load else None,
             "antennas": [{**row, "noise_dbfs": decibels(power)} for row, power in levels],
-            "ues": [ue | heard.get(ue["id"], _Heard()).figures() for ue in totals],
+            "ues": [ue | heard.get(ue["id"], _UeSums()).figures() for ue in totals],
         }

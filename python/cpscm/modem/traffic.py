@@ -29,7 +29,7 @@ class MessageQueue:
 
     def __init__(self) -> None:
         self._messages: deque[bytes] = deque()
-        self._sent = 0  # of the first message
+        self._sent_bytes = 0  # of the first message
         self._lock = threading.Lock()
         self.queued_bytes = 0
         self.closed = False
@@ -56,12 +56,14 @@ class MessageQueue:
         with self._lock:
             if not self._messages:
                 return None
-            piece, flags = self._messages[0][self._sent : self._sent + room], 0 if self._sent else FIRST
-            self._sent += len(piece)
+            piece = self._messages[0][self._sent_bytes : self._sent_bytes + room]
+            flags = 0 if self._sent_bytes else FIRST
+            self._sent_bytes += len(piece)
             self.queued_bytes -= len(piece)
-            if self._sent == len(self._messages[0]):
+            if self._sent_bytes == len(self._messages[0]):
                 self._messages.popleft()
-                self._sent, flags = 0, flags | LAST
+                self._sent_bytes = 0
+                flags |= LAST
             return piece, flags
 
 

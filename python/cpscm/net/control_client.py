@@ -11,7 +11,7 @@ import zmq
 from ..errors import InputError
 from ..mac import control
 from ..mac.control import ControlError, Json
-from ..mac.ues import LiveUes
+from ..mac.ues import ScheduledUes
 from ..modem.bursts import Burst
 from .control_sockets import REPLY_LIMIT
 from .sockets import offer
@@ -30,7 +30,7 @@ class WiredUes:
 
     def __init__(
         self,
-        ues: LiveUes,
+        ues: ScheduledUes,
         socket: zmq.Socket,
         lock_step: bool,
         running: Callable[[], bool],

@@ -18,7 +18,7 @@ from .track import Track
 # Radios round their rate, and the receiver follows a clock that is this far off.
 RATE_TOLERANCE = 1e-5
 # File sinks that are stopped together end within a scheduler buffer or so of each other.
-_RAGGED = 2**15
+_END_TOLERANCE_SAMPLES = 2**15
 # Small enough to stay in the cache between reading, de-interleaving and conversion.
 _BLOCK_BYTES = 2**19
 
@@ -44,21 +44,21 @@ class Reader:
         self._align()
         self._ends = [track.runs[-1].end if track.runs else 0 for track in self._tracks]
         self._end = self._common_end()
-        self._short = all(track.metadata.component.itemsize <= 2 for track in self._tracks)
+        self._int16 = all(track.metadata.component.itemsize <= 2 for track in self._tracks)
         try:
-            self._shift = 0 if self._short else choose_shift(self._tracks)
+            self._shift = 0 if self._int16 else choose_shift(self._tracks)
         finally:
             self._close()
         self.gain_db = 20 * math.log10(2) * self._shift
         # Load the kernel now, so that the first block is as quick as the rest.
-        deinterleave(*np.zeros((2, 2, 2), np.uint32 if self._short else np.uint64))
+        deinterleave(*np.zeros((2, 2, 2), np.uint32 if self._int16 else np.uint64))
 
     def blocks(self) -> Iterator[list[np.ndarray] | int]:
         """Rows for `Receiver.feed`, valid until the next are asked for, or a count for `skip`."""
         size = max(4096, _BLOCK_BYTES // sum(track.sample_bytes for track in self._tracks))
         if len(self._tracks) > 1:
             size = max(size, min(self._cell.slot_samples, 2**16))
-        unpackers = [_Unpacker(track, size, self._short, self._shift) for track in self._tracks]
+        unpackers = [_Unpacker(track, size, self._int16, self._shift) for track in self._tracks]
         edges = {edge for track in self._tracks for run in track.runs for edge in (run.start, run.end)}
         try:
             for start, end in itertools.pairwise(sorted(e for e in edges | {0} if e <= self._end)):
@@ -92,7 +92,9 @@ class Reader:
 
     def _common_end(self) -> int:
         longest = max(self._ends)
-        end = min((last for last in self._ends if last and longest - last <= _RAGGED), default=0)
+        end = min(
+            (last for last in self._ends if last and longest - last <= _END_TOLERANCE_SAMPLES), default=0
+        )
         if end < longest:
             self.notes.append(f"the files differ in length; the last {longest - end} samples are not used")
         for track, last in zip(self._tracks, self._ends, strict=True):
@@ -104,12 +106,12 @@ class Reader:
 class _Unpacker:
     """One track's buffers."""
 
-    def __init__(self, track: Track, size: int, short: bool, shift: int) -> None:
+    def __init__(self, track: Track, size: int, int16: bool, shift: int) -> None:
         self._track, self._shift, self._channels = track, shift, track.metadata.channels
         self._raw = np.empty(size * track.sample_bytes, np.uint8)
-        self._converted = np.empty(2 * size * self._channels, np.int16 if short else np.float32)
-        self._rows = np.empty((self._channels, size), np.uint32 if short else np.uint64)
-        self._short = short
+        self._converted = np.empty(2 * size * self._channels, np.int16 if int16 else np.float32)
+        self._rows = np.empty((self._channels, size), np.uint32 if int16 else np.uint64)
+        self._int16 = int16
 
     def rows(self, time: int, count: int) -> list[np.ndarray]:
         track, rows = self._track, self._rows
@@ -122,7 +124,7 @@ class _Unpacker:
                 deinterleave(whole.reshape(count, self._channels), rows)
         else:
             rows[:] = 0
-        if self._short:
+        if self._int16:
             return list(rows.view(np.int16).reshape(self._channels, -1, 2)[:, :count])
         return list(rows.view(np.complex64)[:, :count])
 

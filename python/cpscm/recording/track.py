@@ -33,24 +33,27 @@ class Track:
             captures.insert(0, Capture(0, 0, None))
         size = self.data.size - self.metadata.trailing_bytes
         runs: list[Run] = []
-        headers = lead = back = 0  # `lead` is the time less the place in the file
+        header_bytes = 0
+        lead = 0  # the time less the place in the file, in samples
+        rewound = 0  # how far core:global_index has gone back in all
         for capture, following in zip(captures, [*captures[1:], None], strict=True):
-            headers += capture.header_bytes
+            header_bytes += capture.header_bytes
             if capture.global_index is not None:
-                stated = capture.global_index - capture.start + back
+                stated = capture.global_index - capture.start + rewound
                 if runs and stated < lead:
-                    if not back:
+                    if not rewound:
                         self.notes.append(
                             f"{self.label}: core:global_index goes back at sample {capture.start}; "
                             "the samples are read as if they followed on"
                         )
-                    back, stated = back + lead - stated, lead
+                    rewound += lead - stated
+                    stated = lead
                 lead = stated
-            stored = (size - headers) // self.sample_bytes
+            stored = (size - header_bytes) // self.sample_bytes
             end = stored if following is None else min(stored, following.start)
             if end > capture.start:
                 runs.append(
-                    Run(capture.start + lead, end + lead, headers + capture.start * self.sample_bytes)
+                    Run(capture.start + lead, end + lead, header_bytes + capture.start * self.sample_bytes)
                 )
         return runs
 

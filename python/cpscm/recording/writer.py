@@ -48,8 +48,8 @@ class Writer:
             raise InputError(f"cannot write a recording as {str(name)!r}; give a name that ends in {META}")
         self.meta_path, self.data_path = Path(base + META), Path(base + DATA)
         self.samples = self.missing = 0  # per channel
-        self._channels, self._short = channels, choice("the datatype", datatype, DATATYPES) == "ci16"
-        self._block = np.empty((0, channels, 2), "<i2" if self._short else "<f4")
+        self._channels, self._int16 = channels, choice("the datatype", datatype, DATATYPES) == "ci16"
+        self._block = np.empty((0, channels, 2), "<i2" if self._int16 else "<f4")
         self._tuning = {} if frequency is None else {"core:frequency": frequency}
         first: dict[str, Any] = {"core:sample_start": 0, "core:global_index": 0, **self._tuning}
         if start_time is not None:
@@ -57,7 +57,7 @@ class Writer:
         self._document: dict[str, Any] = {
             "global": {
                 "core:version": sigmf.__specification__,
-                "core:datatype": "ci16_le" if self._short else "cf32_le",
+                "core:datatype": "ci16_le" if self._int16 else "cf32_le",
                 "core:sample_rate": sample_rate,
                 "core:num_channels": channels,
                 "core:recorder": f"gr-cpscm {__version__}",
@@ -69,10 +69,10 @@ class Writer:
             "annotations": [],
         }
         sigmf.validate.validate(self._document)
-        self._described = 0  # the missing samples that the metadata accounts for
+        self._missing_in_metadata = 0  # the missing samples that the metadata accounts for
         prepare([self.data_path, self.meta_path], inputs)
         try:
-            self._describe(self._document)
+            self._write_metadata(self._document)
         except BaseException:
             self.meta_path.unlink()
             self.data_path.unlink()
@@ -106,7 +106,7 @@ class Writer:
         word = f"u{2 * block.itemsize}"
         for channel, row in enumerate(rows):
             block.view(word)[:, channel] = np.ascontiguousarray(self._pairs(row), block.dtype).view(word)
-        if self.missing != self._described:
+        if self.missing != self._missing_in_metadata:
             self._mark_gap()
         rest = block.reshape(-1).view(np.uint8).data
         try:
@@ -121,9 +121,9 @@ class Writer:
 
     def _pairs(self, row: np.ndarray) -> np.ndarray:
         if row.dtype == np.int16:
-            return row if self._short else row * np.float32(1 / 32768)
+            return row if self._int16 else row * np.float32(1 / 32768)
         pairs = np.ascontiguousarray(row, np.complex64).view(np.float32).reshape(-1, 2)
-        return np.rint(np.nan_to_num(pairs).clip(-1, 32767 / 32768) * 32768) if self._short else pairs
+        return np.rint(np.nan_to_num(pairs).clip(-1, 32767 / 32768) * 32768) if self._int16 else pairs
 
     def _mark_gap(self) -> None:
         captures = list(self._document["captures"])
@@ -134,10 +134,10 @@ class Writer:
         }
         if captures[-1]["core:sample_start"] == self.samples:
             capture = captures.pop() | capture
-        self._describe(self._document | {"captures": [*captures, capture]})
-        self._described = self.missing
+        self._write_metadata(self._document | {"captures": [*captures, capture]})
+        self._missing_in_metadata = self.missing
 
-    def _describe(self, document: dict[str, Any]) -> None:
+    def _write_metadata(self, document: dict[str, Any]) -> None:
         """Replace the metadata in one step, so that a full disk leaves the old."""
         draft = self.meta_path.with_name(f".cpscm-{os.urandom(8).hex()}")
         try:

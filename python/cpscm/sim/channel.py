@@ -23,7 +23,7 @@ WAVEFORMS = ("slots", "frames")
 # After the last slot: one for delayed UEs to finish in, and the rest for a receiver that looks ahead.
 SILENT_SLOTS = 4
 # The settings that move no sample in time, and so can change between two slots.
-LIVE = ("cfo_hz", "ue_cfo_hz", "ue_power_db", "doppler_hz", "correlation")
+ADJUSTABLE = ("cfo_hz", "ue_cfo_hz", "ue_power_db", "doppler_hz", "correlation")
 _MAX_STEP_VALUES = 2**27
 
 
@@ -89,9 +89,9 @@ class Channel:
         self._next_noise_var = noise_variance(esn0_db)
 
     def change(self, **settings: Any) -> None:
-        """New values for settings in `LIVE`, from the next slot. One other thread may call this."""
-        if fixed := sorted(settings.keys() - set(LIVE)):
-            raise InputError(f"{fixed[0]} cannot change during a run; only {', '.join(LIVE)} can")
+        """New values for settings in `ADJUSTABLE`, from the next slot. One other thread may call this."""
+        if fixed := sorted(settings.keys() - set(ADJUSTABLE)):
+            raise InputError(f"{fixed[0]} cannot change during a run; only {', '.join(ADJUSTABLE)} can")
         wanted = dataclasses.replace(self._wanted[0], **settings)
         wanted.check(self.cell)
         self._wanted = wanted, Fading(self.cell, self._channel, wanted, self.seed)
@@ -124,7 +124,7 @@ class Channel:
         if self.settings.dc_offset:
             out += self.dc[:, None]
         if self._limited:
-            _convert(out.view(np.float32), self.settings.adc_bits)
+            _quantise(out.view(np.float32), self.settings.adc_bits)
         self.slot += 1
         return out
 
@@ -165,7 +165,7 @@ class Channel:
         return (frames or cell.data_frames) * cell.frame_length
 
 
-def _convert(values: np.ndarray, bits: int) -> None:
+def _quantise(values: np.ndarray, bits: int) -> None:
     """Clip at 1, and round to two's-complement codes if `bits` is not 0."""
     if not bits:
         np.clip(values, -1, 1, out=values)

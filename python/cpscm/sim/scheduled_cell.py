@@ -1,28 +1,34 @@
-"""A live cell's UEs with seeded bursty traffic, and the score of what became of it."""
+"""A scheduled cell's UEs with seeded bursty traffic, and the score of what became of it."""
 
 import math
 from collections import Counter, deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..cell import Cell
 from ..cell.values import integer, number
-from ..mac.ues import LiveUes
+from ..mac.ues import ScheduledUes
 from ..modem.decoder import SlotResult
 from ..modem.packet_stats import Message, decibels
 from ..modem.traffic import MessageQueue, random_payload
-from ..phy.waveform.constellation import hard_bits
 from .channel import Channel
+from .score import ErrorCounts
 
 LOAD = 0.1
-_BURST = 4  # messages, on average
-_SMALLEST, _LARGEST = 40, 1000  # bytes, spread evenly in their logarithm
+_MEAN_BURST_MESSAGES = 4
+_SMALLEST_BYTES, _LARGEST_BYTES = 40, 1000  # of a message; sizes are log-uniform
 _MOST_DRAIN_SLOTS = 1000
 _KEPT_SLOTS = 2**11
 
 
-class LiveSimulation:
+class _QueuedMessage(NamedTuple):
+    number: int
+    slot: int
+    size_bytes: int
+
+
+class ScheduledSimulation:
     """The UEs join, offer traffic for `slots` slots (0 is for ever), and then send what is left.
 
     Args:
@@ -33,14 +39,14 @@ class LiveSimulation:
         self.cell: Cell = channel.cell
         self.channel, self._slots = channel, integer("slots", slots, 0, 2**62) or 2**62
         self._queues = {ue.id: MessageQueue() for ue in self.cell.ues}
-        self.ues = LiveUes(self.cell, self._queues)
+        self.ues = ScheduledUes(self.cell, self._queues)
         self.set_load(load)
         self._random = np.random.default_rng([channel.seed, 0x7472])
         self._bursting = np.zeros(len(self._queues), bool)
         self.first_slot: int | None = None  # of traffic: when all have joined, or have had their chance
         self.offered: Counter[int] = Counter()  # by UE id; those that found the queue full too
         self.queued: Counter[int] = Counter()
-        self.score: LiveScore | None = None
+        self.score: ScheduledScore | None = None
 
     def set_load(self, load: float) -> None:
         self._load = number("load", load, 0, 1)
@@ -51,10 +57,14 @@ class LiveSimulation:
 
     @property
     def ended(self) -> bool:
-        if self.first_slot is None or (over := self.channel.slot - self.first_slot - self._slots) < 0:
+        if self.first_slot is None:
             return False
-        idle = not any(t.arq.sizes for t in self.ues.terminals.values())
-        return over >= _MOST_DRAIN_SLOTS or (idle and not any(q.queued_bytes for q in self._queues.values()))
+        drain_slots = self.channel.slot - self.first_slot - self._slots
+        if drain_slots < 0:
+            return False
+        unacknowledged = any(terminal.arq.sizes for terminal in self.ues.terminals.values())
+        queued = any(queue.queued_bytes for queue in self._queues.values())
+        return drain_slots >= _MOST_DRAIN_SLOTS or not (unacknowledged or queued)
 
     def step(self) -> np.ndarray:
         """The next slot's samples [M, n]."""
@@ -71,34 +81,35 @@ class LiveSimulation:
 
     def _offer(self, slot: int) -> None:
         # Each UE is a two-state Markov chain that spends `load` of its time in bursts.
-        start = min(1.0, self._load / _BURST / max(1 - self._load, 1e-9))
+        start = min(1.0, self._load / _MEAN_BURST_MESSAGES / max(1 - self._load, 1e-9))
         stay = 1 - start * (1 - self._load) / self._load if self._load else 0
         chances = self._load if slot == self.first_slot else np.where(self._bursting, stay, start)
         self._bursting = self._random.random(len(self._queues)) < chances
         for index in np.flatnonzero(self._bursting).tolist():
-            ue_id, size = (
-                self.cell.ues[index].id,
-                round(math.exp(self._random.uniform(math.log(_SMALLEST), math.log(_LARGEST)))),
-            )
+            ue_id = self.cell.ues[index].id
+            log_size = self._random.uniform(math.log(_SMALLEST_BYTES), math.log(_LARGEST_BYTES))
+            size = round(math.exp(log_size))
             self.offered[ue_id] += 1
             if self._queues[ue_id].put(random_payload(self.channel.seed, ue_id, self.queued[ue_id], size)):
                 if self.score:
-                    self.score.waiting[ue_id].append((self.queued[ue_id], slot, size))
+                    self.score.waiting[ue_id].append(_QueuedMessage(self.queued[ue_id], slot, size))
                 self.queued[ue_id] += 1
 
 
-class LiveScore:
+class ScheduledScore:
     """Checks a receiver's symbols and a scheduler's messages against what a simulation sent."""
 
-    def __init__(self, simulation: LiveSimulation) -> None:
+    def __init__(self, simulation: ScheduledSimulation) -> None:
         self._simulation, cell = simulation, simulation.cell
         simulation.score, simulation.ues.on_send = self, self._keep
-        self.waiting = {ue.id: deque[tuple[int, int, int]]() for ue in cell.ues}  # number, slot, size
+        self.waiting = {ue.id: deque[_QueuedMessage]() for ue in cell.ues}
         self._symbols: dict[int, dict[int, np.ndarray]] = {}
         self._ues = {ue.id: Counter[str]() for ue in cell.ues}
-        self._errors = dict.fromkeys(self._ues, 0.0)
+        self._errors = {ue.id: ErrorCounts() for ue in cell.ues}
         self._cfo_hz: dict[int, float] = {}
-        self._delays, self._on_air, self._theory = Counter[int](), Counter[int](), 0.0
+        self._delay_slots = Counter[int]()  # a histogram over messages
+        self._on_air = Counter[int]()  # a histogram of UEs over slots
+        self._theory_error = 0.0  # the error energy that M - Kv/L predicts, over the noise power
 
     def _keep(self, slot: int, ue_id: int, symbols: np.ndarray) -> None:
         self._symbols.setdefault(slot, {})[ue_id] = symbols
@@ -115,41 +126,39 @@ class LiveScore:
         self._on_air[len(sent)] += 1
         for index, ue in enumerate(cell.ues):
             if (truth := sent.get(ue.id)) is not None:
-                got, counts = result.symbols[:, cell.stream_slice(ue.id)], self._ues[ue.id]
-                wrong = np.count_nonzero(hard_bits(truth, ue.modulation) != hard_bits(got, ue.modulation))
-                counts.update(symbols=truth.size, bits=truth.size * ue.bits_per_symbol, bit_errors=wrong)
-                counts.update(sent=1, undecoded=int(index not in result.packets))
-                self._errors[ue.id] += float(np.square((got - truth).view(np.float32)).sum())
+                estimates = result.symbols[:, cell.stream_slice(ue.id)]
+                frames = len(truth)
+                self._errors[ue.id].add(ue, truth.reshape(frames, -1), estimates.reshape(frames, -1))
+                self._ues[ue.id].update(sent=1, undecoded=int(index not in result.packets))
                 self._cfo_hz[ue.id] = float(result.cfo_hz[index])
-                self._theory += truth.size / max(cell.antennas - cell.total_streams / cell.max_streams, 1e-9)
+                self._theory_error += truth.size / max(
+                    cell.antennas - cell.total_streams / cell.max_streams, 1e-9
+                )
 
     def add_message(self, message: Message) -> None:
         waiting, counts = self.waiting[message.ue_id], self._ues[message.ue_id]
-        while waiting and waiting[0][0] < message.sequence:
+        while waiting and waiting[0].number < message.sequence:
             waiting.popleft()
-        number, slot, size = (
-            waiting.popleft() if waiting and waiting[0][0] == message.sequence else (-1, 0, 0)
-        )
-        if number < 0 or message.payload != random_payload(
-            self._simulation.channel.seed, message.ue_id, number, size
-        ):
+        if not waiting or waiting[0].number != message.sequence:
             counts["wrong"] += 1
             return
-        counts.update(ok=1, bytes=size)
-        self._delays[message.slot + 1 - slot] += 1
+        queued = waiting.popleft()
+        seed = self._simulation.channel.seed
+        if message.payload != random_payload(seed, message.ue_id, queued.number, queued.size_bytes):
+            counts["wrong"] += 1
+            return
+        counts.update(ok=1, bytes=queued.size_bytes)
+        self._delay_slots[message.slot + 1 - queued.slot] += 1
 
     def report(self) -> dict[str, Any]:
         """Here a packet is a message that a UE was offered, however many slots and tries it took."""
         simulation, cell = self._simulation, self._simulation.cell
-        total, error, noise = (
-            sum(self._ues.values(), Counter[str]()),
-            sum(self._errors.values()),
-            simulation.channel.noise_var,
-        )
+        total = sum(self._ues.values(), Counter[str]())
+        errors = ErrorCounts.total(list(self._errors.values()))
         ues = [
             {
                 "id": ue_id,
-                "sinr_db": decibels(counts["symbols"] / self._errors[ue_id]) if self._errors[ue_id] else None,
+                "sinr_db": self._errors[ue_id].sinr_db,
                 "cfo_hz": self._cfo_hz.get(ue_id),
                 "packets_offered": simulation.offered[ue_id],
                 "packets_ok": counts["ok"],
@@ -174,14 +183,14 @@ class LiveScore:
             "join_slots": start,
             "drain_slots": simulation.channel.slot - start - simulation.traffic_slots,
             "throughput_bits_per_s": 8 * total["bytes"] / (max(simulation.channel.slot - start, 1) * slot_s),
-            "delay_ms": {key: 1e3 * slot_s * slots for key, slots in _percentiles(self._delays).items()},
+            "delay_ms": {key: 1e3 * slot_s * slots for key, slots in _percentiles(self._delay_slots).items()},
             "fairness": _jain(shares),
             "throughput_fairness": _jain([counts["bytes"] for counts in self._ues.values()]),
             "ues_on_air": _percentiles(self._on_air),
             "air_loss": total["undecoded"] / total["sent"] if total["sent"] else None,
-            "ber": total["bit_errors"] / total["bits"] if total["bits"] else None,
-            "gain_db": decibels(total["symbols"] * noise / error) if error else None,
-            "theory_gain_db": decibels(total["symbols"] / self._theory) if self._theory else None,
+            "ber": errors.ber,
+            "gain_db": errors.gain_db(simulation.channel.noise_var),
+            "theory_gain_db": decibels(errors.symbols / self._theory_error) if self._theory_error else None,
             "ues": ues,
         }
 

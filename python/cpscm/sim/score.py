@@ -2,56 +2,94 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..cell import Cell
+from ..cell import Cell, Ue
 from ..phy.waveform.constellation import hard_bits
 
 
+@dataclass
+class ErrorCounts:
+    """One UE's errors, or the sum of several. Every simulation counts its errors here."""
+
+    symbols: int = 0
+    bits: int = 0
+    bit_errors: int = 0
+    error_energy: float = 0.0
+
+    def add(self, ue: Ue, sent: np.ndarray, estimates: np.ndarray) -> None:
+        """Count whole frames. Both arrays are complex64 [frames, L_k * P]."""
+        wrong = hard_bits(sent, ue.modulation) != hard_bits(estimates, ue.modulation)
+        self.symbols += sent.size
+        self.bits += sent.size * ue.bits_per_symbol
+        self.bit_errors += int(np.count_nonzero(wrong))
+        frame_energies = np.square((estimates - sent).view(np.float32), dtype=float).sum(axis=1)
+        # Frame by frame, so that the rounding does not depend on how frames were grouped.
+        for energy in frame_energies.tolist():
+            self.error_energy += energy
+
+    @classmethod
+    def total(cls, parts: Sequence["ErrorCounts"]) -> "ErrorCounts":
+        return cls(
+            symbols=sum(part.symbols for part in parts),
+            bits=sum(part.bits for part in parts),
+            bit_errors=sum(part.bit_errors for part in parts),
+            error_energy=float(np.sum([part.error_energy for part in parts])),
+        )
+
+    @property
+    def ber(self) -> float | None:
+        return self.bit_errors / self.bits if self.bits else None
+
+    @property
+    def sinr_db(self) -> float | None:
+        return _ratio_db(self.symbols, self.error_energy)
+
+    def gain_db(self, noise_var: float) -> float | None:
+        """The SINR over the Es/N0 at one antenna, which is 1 / noise_var."""
+        return _ratio_db(self.symbols * noise_var, self.error_energy)
+
+
 class Score:
-    """Running bit errors and error power for each UE."""
+    """Running bit errors and error power for each UE of a fixed cell."""
 
     def __init__(self, cell: Cell, noise_var: float) -> None:
         self.cell = cell
         self.noise_var = noise_var
         self.frames = 0
-        self._bit_errors = np.zeros(len(cell.ues), np.int64)
-        self._error_energy = np.zeros(len(cell.ues))
+        self._errors = [ErrorCounts() for _ in cell.ues]
 
     def add(self, sent: Sequence[np.ndarray], estimates: Sequence[np.ndarray]) -> None:
         """Count whole frames: one array [frames, L_k * P] for each UE, in both arguments."""
-        energy = np.empty((len(sent[0]), len(sent)))
-        for index, (ue, truth, estimate) in enumerate(zip(self.cell.ues, sent, estimates, strict=True)):
-            wrong = hard_bits(truth, ue.modulation) != hard_bits(estimate, ue.modulation)
-            self._bit_errors[index] += np.count_nonzero(wrong)
-            energy[:, index] = np.square((estimate - truth).view(np.float32), dtype=float).sum(axis=1)
-        # Frame by frame, so that the rounding does not depend on how frames were grouped.
-        for frame in energy:
-            self._error_energy += frame
-        self.frames += len(energy)
+        for ue, errors, truth, estimate in zip(self.cell.ues, self._errors, sent, estimates, strict=True):
+            errors.add(ue, truth, estimate)
+        self.frames += len(sent[0])
+
+    def add_streams(self, sent: Sequence[np.ndarray], estimates: np.ndarray) -> None:
+        """As `add`, from [frames, L_k, P] for each UE and a detector's [frames, Kv, P]."""
+        frames = len(estimates)
+        by_ue = [estimates[:, self.cell.stream_slice(ue.id)].reshape(frames, -1) for ue in self.cell.ues]
+        self.add([symbols.reshape(frames, -1) for symbols in sent], by_ue)
 
     def report(self) -> dict[str, Any]:
         """Totals, and the same for each UE under `ues`. A figure with no finite value is None."""
-        symbols = [self.frames * ue.streams * self.cell.stream_length for ue in self.cell.ues]
-        bits = [count * ue.bits_per_symbol for count, ue in zip(symbols, self.cell.ues, strict=True)]
         ues = [
-            {"id": ue.id, "streams": ue.streams, "modulation": ue.modulation, **self._figures(*counts)}
-            for ue, *counts in zip(
-                self.cell.ues, symbols, bits, self._bit_errors.tolist(), self._error_energy, strict=True
-            )
+            {"id": ue.id, "streams": ue.streams, "modulation": ue.modulation, **self._figures(errors)}
+            for ue, errors in zip(self.cell.ues, self._errors, strict=True)
         ]
-        total = self._figures(sum(symbols), sum(bits), int(self._bit_errors.sum()), self._error_energy.sum())
+        total = self._figures(ErrorCounts.total(self._errors))
         return {"frames": self.frames, **total, "theory_gain_db": self.cell.theory_gain_db, "ues": ues}
 
-    def _figures(self, symbols: int, bits: int, bit_errors: int, energy: float) -> dict[str, Any]:
+    def _figures(self, errors: ErrorCounts) -> dict[str, Any]:
         return {
-            "bits": bits,
-            "bit_errors": bit_errors,
-            "ber": bit_errors / bits if bits else None,
-            "sinr_db": _ratio_db(symbols, energy),
-            "gain_db": _ratio_db(symbols * self.noise_var, energy),
+            "bits": errors.bits,
+            "bit_errors": errors.bit_errors,
+            "ber": errors.ber,
+            "sinr_db": errors.sinr_db,
+            "gain_db": errors.gain_db(self.noise_var),
         }
 
 

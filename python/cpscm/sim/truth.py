@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.waveform import slot as slot_format
 from ..phy.waveform.shaping import PULSE, SPAN
+from ..phy.waveform.slot import lead_frames
 from .channel import Channel
 from .interpolation import REACH, impulses
 
@@ -26,16 +26,16 @@ class Oracle:
 
     def __init__(self, channel: Channel) -> None:
         self._channel, cell = channel, channel.cell
-        self._common = channel.settings.cfo_hz / (cell.chip_rate * channel.oversampling)
+        self._common_cfo = channel.settings.cfo_hz / (cell.chip_rate * channel.oversampling)
         self._pulse, self._dc_gain = np.ones(1), 1.0
         if channel.oversampling == 2:
             # The receiver filters before it derotates.
-            turned = PULSE * np.exp(-2j * np.pi * self._common * np.arange(-2 * SPAN, 2 * SPAN + 1))
+            turned = PULSE * np.exp(-2j * np.pi * self._common_cfo * np.arange(-2 * SPAN, 2 * SPAN + 1))
             self._pulse, self._dc_gain = np.convolve(PULSE, turned) / 2, float(PULSE.sum()) / 2
         if channel.bare:
             self._window, self._middle = 0.0, channel.slot_samples / 2
         else:
-            frames = slot_format.lead_frames(cell) + cell.pilot_frames / 2
+            frames = lead_frames(cell) + cell.pilot_frames / 2
             # Half a prefix on, because the FFT sees the later part of each frame.
             self._middle = (frames * cell.frame_length + cell.cp_length / 2) * channel.oversampling
             self._window = self._best_window()
@@ -55,11 +55,13 @@ class Oracle:
         pulse = np.pad(pulse, 1).astype(np.complex64)
 
         taps = paths.taps(slot, self._middle, users)
-        delays = paths.offsets[users, None] + np.arange(paths.length)
-        own = paths.turns - self._common
+        delays = paths.delay_samples[users, None] + np.arange(paths.length)
+        residual_cfo = paths.cycles_per_sample - self._common_cfo
         # The UE's phase at the middle, less what the receiver's derotation has taken off by then.
-        turns = paths.turns[users] * (sent + first) - self._common * self._middle / channel.ratio
-        gains = np.exp(2j * np.pi * (turns[:, None] - paths.turns[users, None] * delays))
+        cycles = (
+            paths.cycles_per_sample[users] * (sent + first) - self._common_cfo * self._middle / channel.ratio
+        )
+        gains = np.exp(2j * np.pi * (cycles[:, None] - paths.cycles_per_sample[users, None] * delays))
         taps *= (gains * channel.level * channel.gain).astype(np.complex64)
         chips = whole + rate * np.arange(cell.cp_length + 1) + len(pulse) // 2
         filters = pulse.take(chips - delays[:, :, None], mode="clip")
@@ -70,9 +72,9 @@ class Oracle:
             taps=effective,
             noise_var=channel.noise_var * (channel.level * channel.gain) ** 2,
             start=start,
-            cfo=self._common * rate * cell.fft_size / channel.ratio,
+            cfo=self._common_cfo * rate * cell.fft_size / channel.ratio,
             dc=channel.dc * self._dc_gain,
-            steps=2 * np.pi * own * rate * cell.frame_length,
+            steps=2 * np.pi * residual_cfo * rate * cell.frame_length,
         )
 
     def _best_window(self) -> float:

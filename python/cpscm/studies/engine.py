@@ -26,6 +26,12 @@ class Outcome(NamedTuple):
     cpu_seconds: float  # of the trials that ran now
 
 
+class _Trial(NamedTuple):
+    key: str  # in the journal
+    point: Point
+    seed: int
+
+
 def trial_seed(study: Study, point: Point, number: int) -> int:
     """A table's points share their draws, so that its curves differ by their settings and not by luck."""
     return int(digest([study.seed, point.table, number])[:13], 16)
@@ -50,31 +56,32 @@ def run(
     """Run the trials that the folder's journal lacks."""
     total, cpu_seconds = sum(point.trials for point in study.points), 0.0
     with contextlib.closing(Journal(folder / JOURNAL, settings(study))) as journal:
-        done = resumed = sum(key in journal.done for key, _, _ in _trials(study))
-        waiting = (trial for trial in _trials(study) if trial[0] not in journal.done)
-        flying: dict[Future, str] = {}
+        done = resumed = sum(trial.key in journal.done for trial in _trials(study))
+        waiting = (trial for trial in _trials(study) if trial.key not in journal.done)
+        running: dict[Future, str] = {}
         try:
             while done < total:
                 progress(done, total)
-                for key, point, seed in islice(waiting, IN_FLIGHT * workers - len(flying)):
-                    flying[executor.submit(_trial, point.measure, point.scenario, seed)] = key
-                finished = wait(flying, return_when=FIRST_COMPLETED).done
+                for key, point, seed in islice(waiting, IN_FLIGHT * workers - len(running)):
+                    running[executor.submit(_trial, point.measure, point.scenario, seed)] = key
+                finished = wait(running, return_when=FIRST_COMPLETED).done
                 # Good results are saved before a failure is raised.
                 for future in sorted(finished, key=lambda f: f.exception() is not None):
                     samples, seconds = future.result()
-                    journal.add(flying.pop(future), samples)
-                    done, cpu_seconds = done + 1, cpu_seconds + seconds
+                    journal.add(running.pop(future), samples)
+                    done += 1
+                    cpu_seconds += seconds
         finally:
-            for future in flying:
+            for future in running:
                 future.cancel()
         progress(done, total)
     return Outcome(_tables(study, journal.done), total, resumed, cpu_seconds)
 
 
-def _trials(study: Study) -> Iterator[tuple[str, Point, int]]:
+def _trials(study: Study) -> Iterator[_Trial]:
     for index, point in enumerate(study.points):
         for number in range(point.trials):
-            yield f"{index}/{number}", point, trial_seed(study, point, number)
+            yield _Trial(f"{index}/{number}", point, trial_seed(study, point, number))
 
 
 def _trial(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -9,8 +10,13 @@ from scipy.special import stdtrit
 from .model import Row
 
 RATES = ("ber", "packet_loss", "slots_missed")
-_Z = 1.959964
-Interval = tuple[float, float, float]
+_Z_95 = 1.959964
+
+
+class Interval(NamedTuple):
+    value: float
+    low: float
+    high: float
 
 
 def summarise(trials: Sequence[Row]) -> Row:
@@ -27,10 +33,10 @@ def summarise(trials: Sequence[Row]) -> Row:
             row[f"{name}_count"] = int(samples[:, 1].sum())
         elif name == "gain_db":
             middle, low, high = (-10 * math.log10(v) if v > 0 else math.inf for v in mean(samples))
-            found = middle, high, low
+            found = Interval(middle, high, low)
         elif name == "spread_db":
             middle, low, high = (math.sqrt(max(v, 0)) for v in mean(samples))
-            found = middle, low, high
+            found = Interval(middle, low, high)
         else:
             found = mean(samples)
         row.update(zip((name, f"{name}_low", f"{name}_high"), found, strict=True))
@@ -41,9 +47,9 @@ def mean(samples: np.ndarray) -> Interval:
     """Student's interval."""
     middle, count = float(samples.mean()), len(samples)
     if count < 2:
-        return middle, -math.inf, math.inf
+        return Interval(middle, -math.inf, math.inf)
     half = float(stdtrit(count - 1, 0.975) * samples.std(ddof=1)) / math.sqrt(count)
-    return middle, middle - half, middle + half
+    return Interval(middle, middle - half, middle + half)
 
 
 def rate(events: np.ndarray, counts: np.ndarray) -> Interval:
@@ -51,14 +57,14 @@ def rate(events: np.ndarray, counts: np.ndarray) -> Interval:
     size, trials = float(counts.sum()), len(counts)
     share = float(events.sum()) / size
     if trials < 2:
-        return share, 0.0, 1.0
+        return Interval(share, 0.0, 1.0)
     variance = float(((events - share * counts) ** 2).sum()) * trials / (trials - 1) / size**2
     if variance:
-        size = min(size, share * (1 - share) / variance * (_Z / float(stdtrit(trials - 1, 0.975))) ** 2)
-    centre = share + _Z**2 / (2 * size)
-    half = _Z * math.sqrt(share * (1 - share) / size + (_Z / (2 * size)) ** 2)
-    low, high = ((centre + sign * half) / (1 + _Z**2 / size) for sign in (-1, 1))
-    return share, low if share else 0.0, high if share < 1 else 1.0
+        size = min(size, share * (1 - share) / variance * (_Z_95 / float(stdtrit(trials - 1, 0.975))) ** 2)
+    centre = share + _Z_95**2 / (2 * size)
+    half = _Z_95 * math.sqrt(share * (1 - share) / size + (_Z_95 / (2 * size)) ** 2)
+    low, high = ((centre + sign * half) / (1 + _Z_95**2 / size) for sign in (-1, 1))
+    return Interval(share, low if share else 0.0, high if share < 1 else 1.0)
 
 
 def crossing(rows: Sequence[Row], metric: str, level: float) -> float:

@@ -16,7 +16,7 @@ from ...mac import control
 from ...mac.control import Json
 from ...sim.channel import Channel
 from ...sim.impairments import Impairments
-from ...sim.scheduled_cell import LOAD, LiveSimulation
+from ...sim.scheduled_cell import LOAD, ScheduledSimulation
 from ..base import CellSource
 from ..control_messages import control_pdu, read_control
 from ..paced_source import PacedSource
@@ -54,7 +54,7 @@ class simulated_live_cell(LiveChannel, PacedSource):
         if not cell.live:
             raise InputError("this cell's grants are fixed; use simulated_cell, or set live = true")
         self.simulator = Channel(cell, channel, esn0_db, seed, impairments=impairments)
-        self.simulation = LiveSimulation(self.simulator, slots, load)
+        self.simulation = ScheduledSimulation(self.simulator, slots, load)
         self._schedules: deque[Json] = deque()
         self._latest, self._waiting_since = -1, 0.0
         self._sample = self._missing = self._free_until = 0

@@ -9,7 +9,7 @@ from gnuradio import blocks, cpscm, gr
 from gnuradio.cpscm import Cell, InputError, Ue
 from gnuradio.cpscm.cli.main import main
 from gnuradio.cpscm.coding.packet import payload_size
-from gnuradio.cpscm.flowgraphs.scheduled_loopback import LiveLoopback
+from gnuradio.cpscm.flowgraphs.scheduled_loopback import ScheduledLoopback
 from gnuradio.cpscm.mac import control
 from gnuradio.cpscm.mac.arq import ArqReceiver, ArqSender
 from gnuradio.cpscm.mac.scheduler import Scheduler
@@ -17,13 +17,13 @@ from gnuradio.cpscm.modem.grants import Grant, GrantTable, parse_grant
 from gnuradio.cpscm.modem.receiver import Receiver
 from gnuradio.cpscm.modem.traffic import MessageQueue, random_payload
 from gnuradio.cpscm.sim.channel import Channel
-from gnuradio.cpscm.sim.scheduled_cell import LiveScore, LiveSimulation
+from gnuradio.cpscm.sim.scheduled_cell import ScheduledScore, ScheduledSimulation
 from helpers import finish
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-LIVE = Cell(4, 256, 32, 4, [Ue(k, 2) for k in range(6)], chip_rate=3.84e6, oversampling=2, live=True)
-FAST = LIVE.replace(oversampling=1, cp_length=16)
+SCHEDULED = Cell(4, 256, 32, 4, [Ue(k, 2) for k in range(6)], chip_rate=3.84e6, oversampling=2, live=True)
+FAST = SCHEDULED.replace(oversampling=1, cp_length=16)
 
 
 def test_a_thousand_grant_changes_lose_no_packet():
@@ -75,7 +75,7 @@ def test_a_thousand_grant_changes_lose_no_packet():
 
 
 def test_grants_begin_and_end_on_their_slots_and_conflicts_are_refused():
-    table = GrantTable(LIVE)
+    table = GrantTable(SCHEDULED)
     for grant in (
         Grant(1, 5, 1, 0, slots=2),
         Grant(2, 6, 2, 1),
@@ -94,19 +94,19 @@ def test_grants_begin_and_end_on_their_slots_and_conflicts_are_refused():
         ({"ue_id": 9}, "no UE 9"),
     ):
         with pytest.raises(InputError, match=words):
-            parse_grant(LIVE, {"ue_id": 1, "first_slot": 0, **fields})
+            parse_grant(SCHEDULED, {"ue_id": 1, "first_slot": 0, **fields})
 
 
 class Run:
-    """A live cell without GNU Radio. `spoil(result)` may damage a slot before the scheduler sees it."""
+    """A scheduled cell without GNU Radio. `spoil(result)` may damage a slot before the scheduler sees it."""
 
     def __init__(self, cell, esn0_db, slots, load=1.0, impairments=None, spoil=None, **options):
-        self.simulation = LiveSimulation(
+        self.simulation = ScheduledSimulation(
             Channel(cell, "rayleigh", esn0_db, impairments=impairments), slots, load
         )
         self.scheduler, self.score = (
             Scheduler(cell, target_esn0_db=esn0_db, **options),
-            LiveScore(self.simulation),
+            ScheduledScore(self.simulation),
         )
         self.results, self.grants, self.spoil = [], [], spoil
         self.receiver = Receiver(cell, self.deliver, detail=True, workers=1)
@@ -156,7 +156,7 @@ def test_loops_pull_far_ues_to_the_ideal_cell(esn0_db):
     }
     sinrs = []
     for impairments in (None, far):
-        run = pinned(Run(LIVE, esn0_db, 0, impairments=impairments))
+        run = pinned(Run(SCHEDULED, esn0_db, 0, impairments=impairments))
         run.go(120)
         assert all(len(result.packets) == 6 for result in run.results[20:])
         errors = [1 / result.sinr for result in run.results[40:]]
@@ -197,24 +197,24 @@ def test_lost_packets_are_sent_again_a_bounded_number_of_times():
 @settings(derandomize=True, database=None)
 @given(st.lists(st.binary(max_size=40), max_size=10), st.randoms(use_true_random=False))
 def test_ranges_in_any_order_and_size_give_each_message_once_in_order(messages, random):
-    queue, inbox, flying, got, holes = MessageQueue(), ArqReceiver(), [], [], set()
+    queue, arq_receiver, flying, got, holes = MessageQueue(), ArqReceiver(), [], [], set()
     assert all(map(queue.put, messages))
-    outbox = ArqSender(queue)
-    outbox.fill()
-    inbox.expect(list(outbox.sizes))
-    while inbox.waiting or flying:
-        flying += [inbox.take(random.randint(1, 25)) for _ in range(3) if inbox.waiting]
+    arq_sender = ArqSender(queue)
+    arq_sender.fill()
+    arq_receiver.expect(list(arq_sender.sizes))
+    while arq_receiver.waiting or flying:
+        flying += [arq_receiver.take(random.randint(1, 25)) for _ in range(3) if arq_receiver.waiting]
         sent, fate = flying.pop(random.randrange(len(flying))), random.randrange(8)
         if fate >= 5 and sent.attempts < 3:
-            inbox.retry(sent._replace(attempts=sent.attempts + 1))
+            arq_receiver.retry(sent._replace(attempts=sent.attempts + 1))
         else:
-            inbox.settle(sent, None if fate == 4 else outbox.read(sent.offset, sent.length))
+            arq_receiver.settle(sent, None if fate == 4 else arq_sender.read(sent.offset, sent.length))
             holes |= set(range(sent.offset, sent.offset + sent.length)) if fate == 4 else set()
-        got += inbox.messages()
-        outbox.release(inbox.finished)
+        got += arq_receiver.messages()
+        arq_sender.release(arq_receiver.finished)
     ends = np.cumsum([len(message) for message in messages])
     intact = [(n, m) for n, m in enumerate(messages) if not holes & set(range(ends[n] - len(m), ends[n]))]
-    assert got + inbox.messages() == intact and inbox.abandoned == len(messages) - len(intact)
+    assert got + arq_receiver.messages() == intact and arq_receiver.abandoned == len(messages) - len(intact)
 
 
 @pytest.mark.parametrize("policy", ["round-robin", "proportional-fair", lambda demand: -demand.ue_id])
@@ -249,7 +249,7 @@ def test_rates_follow_the_sinr_and_the_target_loss():
 
 
 def test_grants_survive_the_wire_whatever_the_ues_own_settings():
-    cell = LIVE.replace(ues=[Ue(0, 2), Ue(1, 2, "16qam", "3/4")])
+    cell = SCHEDULED.replace(ues=[Ue(0, 2), Ue(1, 2, "16qam", "3/4")])
     for grant in (Grant(1, 0, 0, 0), Grant(1, 7, 1, 0, "qpsk", "1/2", 1, 9, 5, False, -3, 1.5, -2)):
         assert parse_grant(cell, json.loads(json.dumps(grant.fields()))) == grant
 
@@ -263,12 +263,12 @@ def test_power_control_follows_the_noise_in_a_busy_cell():
 
 
 def test_ues_without_a_grant_are_silent():
-    simulation = LiveSimulation(Channel(FAST, "flat", float("inf")), load=1)
+    simulation = ScheduledSimulation(Channel(FAST, "flat", float("inf")), load=1)
     assert not any(simulation.step().any() for _ in range(230)) and simulation.offered
 
 
 def test_blocks_survive_overflows_and_give_pdus():
-    top, store = LiveLoopback(FAST, 15, 150, load=0.1), blocks.message_debug()
+    top, store = ScheduledLoopback(FAST, 15, 150, load=0.1), blocks.message_debug()
     top.msg_connect(top.scheduler, "pdus", store, "store")
     gaps = {30: 5, 60: 3 * FAST.slot_samples + 77, 100: 20 * FAST.slot_samples}
     top.receiver.watch(lambda result, _: result.slot in gaps and top.source.overflow(gaps[result.slot]))
@@ -288,6 +288,6 @@ def test_mmtc(capsys):
 def test_fixed_only_parts_refuse_a_live_cell():
     for make in (cpscm.simulated_cell, cpscm.packet_decoder, lambda cell: cpscm.Detector(cell, [], 1)):
         with pytest.raises(InputError, match="live = true"):
-            make(LIVE)
+            make(SCHEDULED)
     with pytest.raises(InputError, match="live = true"):
         cpscm.scheduler("small")
