@@ -96,6 +96,7 @@ test)
     install_packages "${TEST_PACKAGES[@]}"
     .venv/bin/python -m ruff check .
     .venv/bin/python -m mypy
+    PYTHONPATH=python .venv/bin/lint-imports --no-cache
     exec .venv/bin/python -m pytest -q -n 2 --dist loadfile "$@"
     ;;
 *)

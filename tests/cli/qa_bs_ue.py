@@ -125,7 +125,7 @@ def test_standard_output_holds_only_packets_and_a_closed_pipe_is_reported(start,
 
 def test_a_live_pipe_drops_whole_messages_for_a_reader_that_is_stuck():
     (reader, writer), stop = os.pipe(), Stop()
-    pipe = Pipe(writer, None, True, stop)
+    pipe = Pipe(writer, None, True, stop.poll)
     for number in range(6000):
         pipe.write(Message(1, bytes(1000), number, number, 0.0))
     assert pipe.dropped > 0

@@ -12,14 +12,14 @@ from gnuradio.cpscm import Cell, InputError, Ue
 from gnuradio.cpscm.cli.live_view import render
 from gnuradio.cpscm.mac import control
 from gnuradio.cpscm.mac.scheduler import Scheduler
-from gnuradio.cpscm.mac.ues import LiveUes
+from gnuradio.cpscm.mac.ues import ScheduledUes
 from gnuradio.cpscm.modem.traffic import MessageQueue
 from gnuradio.cpscm.net import control_client, control_keys, control_sockets
 from gnuradio.cpscm.net.control_server import ControlServer
 from gnuradio.cpscm.net.control_sockets import ClientKeys, ServerKeys, connected, listening
 from gnuradio.cpscm.net.sockets import offer
 from gnuradio.cpscm.nodes.running import Stop
-from gnuradio.cpscm.nodes.scheduled_station import LiveStation
+from gnuradio.cpscm.nodes.scheduled_station import ScheduledStation
 from hypothesis import example, given, seed, settings
 from hypothesis import strategies as st
 from processes import PATIENCE, free_endpoints, until
@@ -157,7 +157,10 @@ def test_a_ue_belongs_to_its_peer_until_that_is_silent(wire):
 
 
 def test_the_station_plans_ahead_jumps_gaps_and_shows_256_members(wire):
-    station, size = LiveStation(wire.scheduler, wire.server, 8, Stop(), None, workers=1), CELL.slot_samples
+    station, size = (
+        ScheduledStation(wire.scheduler, wire.server, 8, Stop(), None, workers=1),
+        CELL.slot_samples,
+    )
     socket, silence = wire.joined(*range(256)), list(np.zeros((4, 2 * size), np.complex64))
     station.begin(100 * size), station.feed(silence), station.skip(1000 * size), station.begin(0)
     assert [socket.poll(1000 * PATIENCE) and socket.recv_json()["slot"] for _ in range(5)] == [
@@ -175,7 +178,7 @@ def test_the_station_plans_ahead_jumps_gaps_and_shows_256_members(wire):
 
 def test_in_lock_step_a_burst_waits_for_its_schedule(wire, monkeypatch):
     monkeypatch.setattr(control_client, "_PATIENCE_S", PATIENCE)
-    ues, asked = LiveUes(CELL, {1: MessageQueue()}), threading.Event()
+    ues, asked = ScheduledUes(CELL, {1: MessageQueue()}), threading.Event()
     wired = control_client.WiredUes(ues, wire.client(), True, lambda: asked.set() or True, print)
     wire.until(lambda: wired.poll() and wire.scheduler.roster.members)
     grants, schedule = wire.scheduler.plan(10)

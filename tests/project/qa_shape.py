@@ -1,29 +1,14 @@
-"""What the package exports, and which way its imports point."""
+"""What the package exports, and how its files are laid out. `lint-imports` checks its layers."""
 
-import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 from gnuradio import cpscm
 
 PACKAGE = Path(__file__).resolve().parents[2] / "python/cpscm"
-# A layer may import itself and those before it.
-LAYERS = [
-    "errors",
-    "cell",
-    "kernels",
-    "phy",
-    "sim",
-    "link",
-    "recording",
-    "blocks",
-    "flowgraphs",
-    "radio",
-    "studies",
-    "cli",
-]
-WITH_GNU_RADIO = {"blocks", "flowgraphs", "radio", "cli"}
+MOST_FILES = 20
 # Released: these keep working. Adding a name is a promise to keep it.
 EXPORTS = [
     "Cell",
@@ -79,30 +64,21 @@ sys.exit(main(["loopback", "small"]))
 """
 
 
-def imports(path):
-    """The absolute names that a module imports, with ours under "cpscm"."""
-    package = ["cpscm", *path.relative_to(PACKAGE).parts[:-1]]
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) + 1 - node.level] if node.level else []
-            yield from (
-                base + (node.module or "").split(".") * bool(node.module) + [a.name] for a in node.names
-            )
+def test_no_folder_has_too_many_source_files():
+    root = PACKAGE.parents[1]
+    counts = Counter(
+        path.parent
+        for top in ("python", "grc", "apps", "examples", "tests")
+        for path in (root / top).rglob("*")
+        if path.suffix in (".py", ".yml", ".grc")
+    )
+    assert counts[PACKAGE / "cli"], "the source was not found"
+    assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}
 
 
-def test_imports_point_one_way():
-    checked = 0
-    for path in PACKAGE.glob("*/**/*.py"):
-        layer = path.relative_to(PACKAGE).parts[0]
-        for name in imports(path):
-            if name[0] == "cpscm" and name[1] != "__version__":
-                assert LAYERS.index(name[1]) <= LAYERS.index(layer), (path, name)
-                checked += 1
-            assert name[0] not in ("gnuradio", "pmt") or layer in WITH_GNU_RADIO, (path, name)
-            assert name[0] not in ("pickle", "marshal"), path
-    assert checked > 500
+def test_only_the_command_line_uses_argparse():
+    users = [path for path in PACKAGE.rglob("*.py") if "argparse" in path.read_text()]
+    assert {path.relative_to(PACKAGE).parts[0] for path in users} == {"cli"}
 
 
 def test_exports_are_the_released_ones():

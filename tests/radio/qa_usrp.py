@@ -14,6 +14,7 @@ import pytest
 from gnuradio import blocks, gr, uhd
 from gnuradio.cpscm import Cell, InputError, burst_transmitter
 from gnuradio.cpscm.blocks.tx.burst_streamer import BurstStreamer
+from gnuradio.cpscm.cli.flags.radio import add_radio, radio_settings
 from gnuradio.cpscm.cli.main import main
 from gnuradio.cpscm.coding.packet import payload_size
 from gnuradio.cpscm.modem.bursts import Burst, FixedBursts
@@ -55,8 +56,8 @@ def rig(monkeypatch):
 
 def options(text, transmit=False):
     parser = argparse.ArgumentParser()
-    usrp.add_arguments(parser, transmit)
-    return parser.parse_args(text.split())
+    add_radio(parser, transmit)
+    return radio_settings(parser.parse_args(["--radio", "uhd", *text.split()]))
 
 
 def receive(text, poll=lambda: True):
@@ -246,7 +247,7 @@ def test_pdus_reach_their_own_ue_and_the_block_ends_after_all_senders(rig):
 def test_every_uhd_name_that_we_use_is_in_the_bindings():
     classes = [BINDINGS[name] for name in ("usrp_block", "time_spec", "sensor_value", "device_addr")]
     package, used = Path(usrp.__file__).parents[2], set()
-    for path in [*package.glob("radio/usrp*.py"), package / "cli/doctor.py"]:
+    for path in [*package.glob("radio/usrp/*.py"), package / "cli/doctor.py"]:
         text = path.read_text()
         assert set(re.findall(r"\buhd\.(\w+)", text)) <= set(BINDINGS)
         for call in ast.walk(ast.parse(text)):

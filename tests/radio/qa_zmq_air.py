@@ -1,6 +1,5 @@
 """The ZeroMQ air's lock step, timing, membership and frames, with threads for processes."""
 
-import argparse
 import contextlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -11,9 +10,9 @@ import zmq
 from gnuradio.cpscm import Cell
 from gnuradio.cpscm.errors import InputError
 from gnuradio.cpscm.modem.bursts import Burst
-from gnuradio.cpscm.radio.zmq import frames
-from gnuradio.cpscm.radio.zmq import peer as air_peer
-from gnuradio.cpscm.radio.zmq.air import Settings, serve
+from gnuradio.cpscm.radio.settings import ZmqSettings
+from gnuradio.cpscm.radio.zmq import frames, peer
+from gnuradio.cpscm.radio.zmq.air import AirSettings, serve
 from gnuradio.cpscm.radio.zmq.frames import Kind
 from gnuradio.cpscm.sim.channel import Channel
 from processes import PATIENCE, free_endpoints, until
@@ -58,25 +57,25 @@ class Source:
 class Rig:
     def __init__(self, pool, context):
         self.pool, self.context, self.over, self.log = pool, context, threading.Event(), []
-        self.args = argparse.Namespace(air=free_endpoints(1)[0])
+        self.radio = ZmqSettings(free_endpoints(1)[0])
 
     def poll(self):
         return not self.over.is_set()
 
     def channel(self, poll=lambda: True, **settings):
-        simulator, settings = Channel(CELL, "flat", np.inf), Settings(self.args.air, **settings)
+        simulator, settings = Channel(CELL, "flat", np.inf), AirSettings(self.radio.endpoint, **settings)
         return self.pool.submit(serve, simulator, settings, lambda: self.poll() and poll(), self.log.append)
 
     def station(self, sink):
-        return self.pool.submit(air_peer.receive, CELL, self.args, sink, self.poll)
+        return self.pool.submit(peer.receive, CELL, self.radio, sink, self.poll)
 
     def ue(self, source, cell=CELL):
-        return self.pool.submit(air_peer.transmit, cell, self.args, source, self.poll)
+        return self.pool.submit(peer.transmit, cell, self.radio, source, self.poll)
 
     def raw(self, ue_ids):
         socket = self.context.socket(zmq.DEALER)
         socket.rcvtimeo = 1000 * PATIENCE
-        socket.connect(self.args.air)
+        socket.connect(self.radio.endpoint)
         socket.send(frames.pack(Kind.HELLO, 0, 0, frames.hello_body(CELL, ue_ids)))
         return socket
 

@@ -1,6 +1,5 @@
 """The immutable, validated description of the system that every layer shares."""
 
-from .model import CODE_RATES, MODULATIONS, SPREADINGS, Cell, Ue
-from .presets import PRESETS
+from .model import CODE_RATES, MODULATIONS, PRESETS, SPREADINGS, Cell, Ue
 
 __all__ = ["CODE_RATES", "MODULATIONS", "PRESETS", "SPREADINGS", "Cell", "Ue"]

@@ -1,4 +1,4 @@
-"""Cell files."""
+"""The TOML format of cell files. `Cell.load` builds on it."""
 
 import dataclasses
 import os
@@ -7,8 +7,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from ..errors import InputError
-from .model import Cell, Ue
-from .presets import PRESETS
 from .text import read_text
 from .values import integer, refuse_unknown
 
@@ -20,18 +18,6 @@ else:
 FORMAT_VERSION = 1
 MAX_BYTES = 2**20
 _Built = TypeVar("_Built")
-
-
-def load(source: str | os.PathLike[str]) -> Cell:
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"the cell is {source!r}; give a Cell, a preset's name or a file's path")
-    if isinstance(source, str) and source in PRESETS:
-        return PRESETS[source]
-    if not os.path.exists(source):
-        if isinstance(source, str) and source.lower() in PRESETS:
-            return PRESETS[source.lower()]
-        raise InputError(f"{str(source)!r} is neither a cell file nor a preset ({', '.join(PRESETS)})")
-    return read_toml(source, "cell", FORMAT_VERSION, _from_document)
 
 
 def read_toml(
@@ -51,23 +37,15 @@ def read_toml(
         raise InputError(f"{path}: {error}") from None
 
 
-def _from_document(document: dict[str, Any]) -> Cell:
-    refuse_unknown("the file", document, ("version", "cell", "ue"))
-    tables = document.get("ue", [])
-    if not isinstance(tables, list):
-        raise InputError("write each UE as [[ue]], with double brackets")
-    settings = _fields("[cell]", document.get("cell"), Cell)
-    ues = tuple(Ue(**_fields(f"[[ue]] number {n}", table, Ue)) for n, table in enumerate(tables, 1))
-    return Cell(**settings, ues=ues)
-
-
-def to_document(cell: Cell) -> dict[str, Any]:
+def to_document(cell: Any) -> dict[str, Any]:
+    """The tables of the file that describes this Cell."""
     settings = dataclasses.asdict(cell)
     ues = list(settings.pop("ues"))
     return {"version": FORMAT_VERSION, "cell": settings, "ue": ues}
 
 
-def _fields(where: str, table: object, kind: type) -> dict[str, Any]:
+def checked_table(where: str, table: object, kind: type) -> dict[str, Any]:
+    """The table, if its keys are fields of the dataclass `kind` and none that is required is missing."""
     if not isinstance(table, dict):
         raise InputError(f"{where} is missing or is not a table; add it")
     fields = [field for field in dataclasses.fields(kind) if field.name != "ues"]

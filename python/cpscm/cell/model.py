@@ -11,7 +11,9 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import InputError
-from .values import choice, integer, quantity
+from .file import FORMAT_VERSION, checked_table, read_toml
+from .presets import PRESET_TABLES
+from .values import choice, integer, quantity, refuse_unknown
 
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 CODE_RATES = ("1/2", "2/3", "3/4", "none")
@@ -76,9 +78,7 @@ class Cell:
     @staticmethod
     def load(source: str | os.PathLike[str] | Cell) -> Cell:
         """The cell that a preset's name or a TOML file describes. A Cell passes through."""
-        from .file import load  # file.py builds Cells, so it cannot be imported first
-
-        return source if isinstance(source, Cell) else load(source)
+        return source if isinstance(source, Cell) else _load(source)
 
     def replace(self, **changes: Any) -> Cell:
         """A validated copy with some fields changed. An automatic pilot count is worked out afresh."""
@@ -285,3 +285,28 @@ class Cell:
 
 
 _FIELDS = [field.name for field in dataclasses.fields(Cell)]
+
+
+def _load(source: str | os.PathLike[str]) -> Cell:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"the cell is {source!r}; give a Cell, a preset's name or a file's path")
+    if isinstance(source, str) and source in PRESETS:
+        return PRESETS[source]
+    if not os.path.exists(source):
+        if isinstance(source, str) and source.lower() in PRESETS:
+            return PRESETS[source.lower()]
+        raise InputError(f"{str(source)!r} is neither a cell file nor a preset ({', '.join(PRESETS)})")
+    return read_toml(source, "cell", FORMAT_VERSION, _from_document)
+
+
+def _from_document(document: dict[str, Any]) -> Cell:
+    refuse_unknown("the file", document, ("version", "cell", "ue"))
+    tables = document.get("ue", [])
+    if not isinstance(tables, list):
+        raise InputError("write each UE as [[ue]], with double brackets")
+    settings = checked_table("[cell]", document.get("cell"), Cell)
+    ues = tuple(Ue(**checked_table(f"[[ue]] number {n}", table, Ue)) for n, table in enumerate(tables, 1))
+    return Cell(**settings, ues=ues)
+
+
+PRESETS = {name: _from_document(tables) for name, tables in PRESET_TABLES.items()}

@@ -1,16 +1,29 @@
-"""The named cells."""
+"""The named cells, each as the tables that a cell file would hold."""
 
-from .model import Cell, Ue
-
-
-def _ues(*streams: int) -> tuple[Ue, ...]:
-    return tuple(Ue(index + 1, count) for index, count in enumerate(streams))
+from typing import Any
 
 
-PRESETS = {
-    "small": Cell(4, 256, 32, 4, _ues(2, 2, 1, 1, 1, 1), chip_rate=3.84e6, oversampling=2),
-    "lab": Cell(8, 1024, 72, 4, _ues(*[2] * 4, *[1] * 8)),
-    "paper": Cell(64, 2048, 144, 8, _ues(*[4] * 32), chip_rate=30.72e6, spreading="zadoff-chu"),
-    "paper-128": Cell(64, 2048, 144, 8, _ues(*[1] * 128), chip_rate=30.72e6, spreading="zadoff-chu"),
-    "mmtc": Cell(8, 1024, 32, 8, _ues(*[2] * 256), live=True),
+def _tables(streams: list[int], **cell: Any) -> dict[str, Any]:
+    """A UE for each entry of `streams`, numbered from 1."""
+    return {"cell": cell, "ue": [{"id": ue_id, "streams": count} for ue_id, count in enumerate(streams, 1)]}
+
+
+_PAPER = dict(
+    antennas=64, fft_size=2048, cp_length=144, max_streams=8, chip_rate=30.72e6, spreading="zadoff-chu"
+)
+
+PRESET_TABLES = {
+    "small": _tables(
+        [2, 2, 1, 1, 1, 1],
+        antennas=4,
+        fft_size=256,
+        cp_length=32,
+        max_streams=4,
+        chip_rate=3.84e6,
+        oversampling=2,
+    ),
+    "lab": _tables([2] * 4 + [1] * 8, antennas=8, fft_size=1024, cp_length=72, max_streams=4),
+    "paper": _tables([4] * 32, **_PAPER),
+    "paper-128": _tables([1] * 128, **_PAPER),
+    "mmtc": _tables([2] * 256, antennas=8, fft_size=1024, cp_length=32, max_streams=8, live=True),
 }

@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..bench import sections as bench
+from ..bench import sections
 from ..bench.timing import machine
 from ..cell import Cell
 from ..cell.values import integer
@@ -19,7 +19,7 @@ from ..modem.transmitter import check_link
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("cell", nargs="?", metavar="CELL", help="find the highest rate that this machine holds for a cell")
-    add("--only", nargs="+", choices=bench.SECTIONS, metavar="SECTION", help=", ".join(bench.SECTIONS))
+    add("--only", nargs="+", choices=sections.SECTIONS, metavar="SECTION", help=", ".join(sections.SECTIONS))
     add("--scale", type=float, default=1.0, metavar="X", help="measure X times as long (default: 1)")
     add("--seed", type=int, default=0, metavar="S")
 
@@ -34,12 +34,12 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     if args.cell:
         check_link(cell := Cell.load(args.cell))
         with console.status("Measuring"):
-            figures = bench.one_cell(cell, seed, args.scale)
+            figures = sections.one_cell(cell, seed, args.scale)
         chip_rate = figures["highest_sample_rate"] / cell.oversampling
         return {**result, "cell": args.cell, **figures, "highest_chip_rate": chip_rate}
-    for name in args.only or bench.SECTIONS:
+    for name in args.only or sections.SECTIONS:
         with console.status(f"Measuring {name}"):
-            result[name] = bench.SECTIONS[name](seed, args.scale)
+            result[name] = sections.SECTIONS[name](seed, args.scale)
     return result
 
 
@@ -54,7 +54,7 @@ def show(result: dict[str, Any]) -> None:
     if "cell" in result:
         console.print(
             f"This machine holds {result['highest_sample_rate'] / 1e6:.3g} MS/s on each antenna (chip_rate "
-            f"{result['highest_chip_rate']:.3g}): {bench.LIVE_SHARE:.0%} of its flat-out rate, "
+            f"{result['highest_chip_rate']:.3g}): {sections.LIVE_SHARE:.0%} of its flat-out rate, "
             "leaving room for the radio."
         )
 

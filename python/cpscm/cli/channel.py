@@ -7,15 +7,15 @@ from typing import Any
 from ..cell import Cell
 from ..errors import InputError
 from ..nodes import running
-from ..nodes.running import bounded
-from ..radio.zmq.air import Settings, serve
+from ..radio.zmq.air import AirSettings, serve
 from ..radio.zmq.frames import MAX_WINDOW
 from ..sim.channel import Channel
-from .flags import air as air_options
+from .flags.air import add_air, impairment_settings
+from .flags.common import add_cell_and_limits, bounded
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    running.add_arguments(parser)
+    add_cell_and_limits(parser)
     add, default = parser.add_argument, " (default: %(default)s)"
     add("--air", dest="endpoint", metavar="ENDPOINT", help="where to listen" + default)
     add("--ues", type=bounded(int, 0), metavar="N", help="start only when this many UEs have joined")
@@ -33,16 +33,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="drop a peer whose connection is silent for this long" + default,
     )
-    parser.set_defaults(**dataclasses.asdict(Settings()))
-    air_options.add_arguments(parser)
+    parser.set_defaults(**dataclasses.asdict(AirSettings()))
+    add_air(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell, stop = Cell.load(args.cell), running.Stop()
     if args.ues > len(cell.ues):
         raise InputError(f"--ues is {args.ues}, but the cell has {len(cell.ues)} UEs; give no more than that")
-    channel = Channel(cell, args.channel, args.esn0, args.seed, impairments=air_options.impairments(args))
-    settings = Settings(**{field.name: vars(args)[field.name] for field in dataclasses.fields(Settings)})
+    channel = Channel(cell, args.channel, args.esn0, args.seed, impairments=impairment_settings(args))
+    settings = AirSettings(
+        **{field.name: vars(args)[field.name] for field in dataclasses.fields(AirSettings)}
+    )
     with stop.on_signals():
         return {"cell": args.cell, **serve(channel, settings, stop.poll, running.say)}
 

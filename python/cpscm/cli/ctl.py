@@ -1,4 +1,4 @@
-"""`cpscm ctl`: view a running live cell, and change its allocations."""
+"""`cpscm ctl`: view a running scheduled cell, and change its allocations."""
 
 import argparse
 import time
@@ -17,8 +17,9 @@ from ..mac.policies import POLICIES
 from ..modem.grants import Grant
 from ..net.control_sockets import REPLY_LIMIT, connected
 from ..net.sockets import offer
-from ..nodes.running import bounded
-from .flags import control as control_options
+from ..nodes.control import ClientSettings, client_keys
+from .flags.common import bounded
+from .flags.control import add_control, client_settings
 
 _FORMS = "status, set UE [--streams N] [--modulation M] [--rate R], release UE, or policy NAME"
 _HEADINGS = ("UE", "state", "messages", "abandoned", "resent", "queued", "SINR\ndB", "latest grant", "pinned")
@@ -38,12 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="how long to wait for the answer (default: %(default)g)",
     )
-    control_options.add_arguments(parser, server=False)
+    add_control(parser, server=False)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    request, endpoint = control.encode(_request(args)), control_options.endpoint(args)
-    with connected(endpoint, control_options.client_keys(args)) as socket:
+    request = control.encode(_request(args))
+    client = client_settings(args) or ClientSettings()
+    with connected(client.endpoint, client_keys(client)) as socket:
         deadline, sent = time.monotonic() + args.timeout, False
         while time.monotonic() < deadline:
             sent = sent or offer(socket, request)
@@ -53,8 +55,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
                     raise InputError(f"the base station refused: {reply.get('text')}")
                 return reply
     raise InputError(
-        f"nobody answered at {endpoint} in {args.timeout:g} s; check that cpscm bs runs a live cell with "
-        "this --control, and that both ends have each other's keys or neither has any"
+        f"nobody answered at {client.endpoint} in {args.timeout:g} s; check that cpscm bs runs a live "
+        "cell with this --control, and that both ends have each other's keys or neither has any"
     )
 
 

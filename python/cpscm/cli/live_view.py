@@ -1,21 +1,16 @@
 """A running receiver's figures: a table in the terminal, and JSON on a PUB socket."""
 
 import contextlib
-import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import zmq
 from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ..net.sockets import offer, opened
-from .main import json_safe
-
-Watcher = Callable[[dict[str, Any]], None]
+from ..net.stats_output import Watcher
 
 _COLUMNS = (
     ("UE", "id", "d"),
@@ -38,16 +33,6 @@ _MEMBER_COLUMNS = (
     ("queued", "queued_bytes", ",d"),
 )
 _OTHER_LINES = 11
-
-
-@contextlib.contextmanager
-def publisher(endpoint: str) -> Iterator[Watcher]:
-    with opened(zmq.PUB, endpoint, "--stats", True, sndhwm=16, linger=200, maxmsgsize=1024) as socket:
-
-        def publish(stats: dict[str, Any]) -> None:
-            offer(socket, json.dumps(json_safe(stats)).encode())
-
-        yield publish
 
 
 @contextlib.contextmanager

@@ -13,9 +13,9 @@ from rich.table import Table
 from ..cell import PRESETS, Cell
 from ..errors import InputError
 from ..modem.transmitter import check_link
-from . import scheduled_loopback as live_loopback
-from .flags import air as air_options
-from .flags import common as options
+from . import scheduled_loopback
+from .flags.air import add_air, impairment_settings
+from .flags.common import add_iterations
 
 _SYMBOL_COLUMNS = {
     "UE": ("id", "d"),
@@ -44,14 +44,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the receiver finds timing and channel itself, or is told them (default: %(default)s)",
     )
     add("--stages", action="store_true", help="receive with the stage blocks, as --csi perfect always does")
-    live_loopback.add_arguments(parser)
-    air_options.add_arguments(parser)
-    options.add_iterations(parser)
+    scheduled_loopback.add_arguments(parser)
+    add_air(parser)
+    add_iterations(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell).iterating(args.iterations)
-    impairments = air_options.impairments(args)
+    impairments = impairment_settings(args)
     if args.csi == "perfect" or args.stages:
         cell.require_fixed("The stage receiver, which --csi perfect uses too,")
     bare = _needs_bare_frames(cell, args.csi)
@@ -59,12 +59,12 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     from ..flowgraphs.frames_loopback import FramesLoopback
     from ..flowgraphs.loopback import Loopback
     from ..flowgraphs.run import run as run_flowgraph
-    from ..flowgraphs.scheduled_loopback import LiveLoopback
+    from ..flowgraphs.scheduled_loopback import ScheduledLoopback
 
     common = (cell, args.esn0, args.slots, args.seed, args.channel, impairments)
-    top: FramesLoopback | LiveLoopback | Loopback
+    top: FramesLoopback | ScheduledLoopback | Loopback
     if cell.live:
-        top = LiveLoopback(*common, args.load, policy=args.policy)
+        top = ScheduledLoopback(*common, args.load, policy=args.policy)
     else:
         top = FramesLoopback(*common) if bare else Loopback(*common, args.csi, args.stages)
     console = Console(stderr=True)
@@ -108,7 +108,7 @@ def _needs_bare_frames(cell: Cell, csi: str) -> bool:
 
 def show(result: dict[str, Any]) -> None:
     if "packets_offered" in result:
-        live_loopback.show(result)
+        scheduled_loopback.show(result)
         return
     console = Console(markup=False, highlight=False)
     noise = "no noise" if result["esn0_db"] is None else f"Es/N0 {result['esn0_db']:g} dB"

@@ -7,17 +7,16 @@ A result whose "failure" is a message is printed all the same, and the command t
 import argparse
 import contextlib
 import json
-import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from .. import __version__
 from ..errors import InputError
 from ..kernels.runtime import first_start
+from ..net.json_values import json_safe
 
 COMMANDS = {
     "loopback": "simulate a cell through a flowgraph and score it",
@@ -115,15 +114,6 @@ def _stdout_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
-
-
-def json_safe(value: Any) -> Any:
-    """JSON has no NaN or infinity: they become null."""
-    if isinstance(value, dict):
-        return {key: json_safe(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [json_safe(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _fail(message: str, status: int) -> int:

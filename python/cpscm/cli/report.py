@@ -72,3 +72,10 @@ def names(ues: Ues) -> str:
 
 def packets(count: int) -> str:
     return f"{count} packet{'s' * (count != 1)}"
+
+
+def radio_lines(radio: dict[str, Any]) -> list[str]:
+    """A radio's totals and notes, for people."""
+    counts = [f"{key.replace('_', ' ')} {value:,}" for key, value in radio.items() if type(value) is int]
+    lines = [f"Radio: {', '.join(counts)}"] if counts else []
+    return lines + [f"Note: {note}" for note in radio.get("notes", ())]

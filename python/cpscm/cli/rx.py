@@ -1,21 +1,16 @@
 """`cpscm rx`: a recording of the base station's antennas to one file for each UE."""
 
 import argparse
-import time
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 
 from ..cell import PRESETS, Cell
-from ..modem.decoder import SlotResult
-from ..modem.packet_stats import Message
-from ..modem.receiver import Receiver
-from ..recording.outputs import UeFiles
-from ..recording.reader import Reader
+from ..nodes.offline import DecodeSettings, decode_recording
 from . import report
-from .flags import cluster
-from .flags import common as options
+from .flags.cluster import add_cluster
+from .flags.common import add_iterations
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,61 +27,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--output-dir", required=True, type=Path, metavar="DIR", help="where each ue<ID>.bin goes")
     add("--format", metavar="TYPE", help="the samples of raw files: cf32 (default), ci16, cu8, cf64_be, ...")
     add("--workers", type=int, default=0, metavar="N", help="decoding threads (default: to suit the cell)")
-    options.add_iterations(parser)
-    cluster.add_arguments(parser)
+    add_iterations(parser)
+    add_cluster(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell).iterating(args.iterations)
-    cell.require_fixed("cpscm rx")
-    reader = Reader(cell, args.input, args.format)
-    with cluster.receiver_options(args) as pool:
-        return _decode(cell, reader, args, pool)
-
-
-def _decode(cell: Cell, reader: Reader, args: argparse.Namespace, pool: dict[str, Any]) -> dict[str, Any]:
-    def deliver(_: SlotResult, messages: list[Message]) -> None:
-        for message in messages:
-            files.write(message.ue_id, message.payload)
-
-    # The receiver may refuse the cell, and must do so before an earlier run's files are emptied.
-    receiver = Receiver(cell, deliver, recording=True, **pool)
-    files = UeFiles(args.output_dir, [ue.id for ue in cell.ues], [*reader.paths, args.cell])
-    started = time.perf_counter()
-    try:
-        for block in reader.blocks():
-            if isinstance(block, int):
-                receiver.skip(block)
-            else:
-                receiver.feed(block)
-        receiver.finish()
-    finally:
-        files.flush()
-    seconds = time.perf_counter() - started
-    ues = receiver.packet_stats.report()
-    for ue in ues:
-        ue["file"] = str(files.paths[ue["id"]])
-        if ue["power_dbfs"] is not None:
-            ue["power_dbfs"] -= reader.gain_db
-    notes = list(reader.notes)
-    if reader.missing:
-        notes.append(f"the recording has gaps of {reader.missing} samples in all")
-    if zeroed := int(receiver.finder.buffer.non_finite):
-        notes.append(f"{zeroed} I or Q values were not finite or far out of range, and were read as zero")
-    return {
-        "cell": args.cell,
-        "antennas": cell.antennas,
-        "sample_rate": cell.sample_rate,
-        "samples": reader.samples,
-        "samples_missing": reader.missing,
-        "slots": receiver.packet_stats.slots,
-        "seconds": seconds,
-        "packets_ok": sum(ue["packets_ok"] for ue in ues),
-        "packets_lost": sum(ue["packets_lost"] for ue in ues),
-        "ues": ues,
-        "notes": notes + report.notes(ues),
-        "failure": _failure(ues, reader.samples, cell),
-    }
+    settings = DecodeSettings(
+        tuple(args.input), args.output_dir, args.format, args.workers, args.cluster, protected=(args.cell,)
+    )
+    result = {"cell": args.cell, **decode_recording(cell, settings)}
+    result["notes"] += report.notes(result["ues"])
+    result["failure"] = _failure(result["ues"], result["samples"], cell)
+    return result
 
 
 def _failure(ues: list[dict[str, Any]], samples: int, cell: Cell) -> str | None:

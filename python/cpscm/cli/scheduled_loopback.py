@@ -1,4 +1,4 @@
-"""What `cpscm loopback` adds for a live cell."""
+"""What `cpscm loopback` adds for a scheduled cell."""
 
 import argparse
 from typing import Any

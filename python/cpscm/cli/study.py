@@ -18,12 +18,13 @@ from rich.table import Table
 from ..cell.values import choice, integer
 from ..errors import InputError
 from ..modem.pipeline import MAX_WORKERS, usable_cores
+from ..nodes import cluster
 from ..sim.draws import MAX_SEED
 from ..studies import engine, file, results
 from ..studies.catalogue import STUDIES
 from ..studies.model import Row, Study
 from ..studies.pool import process_pool
-from .flags import cluster
+from .flags.cluster import add_cluster
 
 _ROWS_SHOWN = 60
 _RESUME = "finished trials are saved, and the same command resumes"
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, help="default: the file's, or 0")
     parser.add_argument("--trials", type=int, metavar="N", help="trials for each point; adds to a past run")
     parser.add_argument("--workers", type=int, default=0, metavar="N", help="processes (default: one a core)")
-    cluster.add_arguments(parser)
+    add_cluster(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
@@ -49,7 +50,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         raise InputError(f"cannot make {folder}: {error.strerror}; give another --output-dir") from None
     console = Console(stderr=True)
     with contextlib.ExitStack() as stack:
-        remote = stack.enter_context(cluster.executor(args))
+        remote = stack.enter_context(cluster.executor(args.cluster, args.workers))
         executor, workers = remote or (stack.enter_context(process_pool(workers)), workers)
         columns = *Progress.get_default_columns(), MofNCompleteColumn()
         bar = stack.enter_context(Progress(*columns, console=console, disable=not console.is_terminal))

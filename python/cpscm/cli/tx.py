@@ -4,10 +4,8 @@ import argparse
 from typing import Any
 
 from ..cell import PRESETS, Cell
-from ..coding.packet import FIRST, LAST, payload_size
-from ..modem.traffic import FileTraffic
-from ..modem.transmitter import Packetiser, check_link, numbered, slot_samples
-from ..recording.writer import DATATYPES, Writer
+from ..nodes.offline import EncodeSettings, encode_file
+from ..recording.writer import DATATYPES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,31 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell)
-    cell.require_fixed("cpscm tx")
-    room = payload_size(cell, cell.ue(args.ue))
-    check_link(cell)
-    packets = Packetiser(FileTraffic(args.input))
-    # An empty file is sent as one empty packet, so that the receiver can tell it from silence.
-    packet = packets.next(room) or numbered(0, b"", FIRST | LAST)
-    inputs = [0 if args.input == "-" else args.input, args.cell]
-    fields = {"core:description": f"CP-SCM uplink of UE {args.ue}", "cpscm:ue_id": args.ue}
-    size = 0
-    with Writer(args.output, cell.sample_rate, 1, args.format, fields=fields, inputs=inputs) as writer:
-        while True:
-            writer.write([slot_samples(cell, args.ue, packet)])
-            size += len(packet.payload)
-            if (following := packets.next(room)) is None:
-                break
-            packet = following
-    return {
-        "cell": args.cell,
-        "ue": args.ue,
-        "output": str(writer.meta_path),
-        "bytes": size,
-        "slots": writer.samples // cell.slot_samples,
-        "samples": writer.samples,
-        "sample_rate": cell.sample_rate,
-    }
+    settings = EncodeSettings(args.ue, args.input, args.output, args.format, protected=(args.cell,))
+    return {"cell": args.cell, **encode_file(cell, settings)}
 
 
 def show(result: dict[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """Where a UE's messages come from: a file, a pipe or ZeroMQ."""
 
-import argparse
 import contextlib
+from collections.abc import Mapping
 
 import zmq
 
@@ -11,28 +11,12 @@ from ..modem.traffic import MAX_MESSAGE, FileTraffic, MessageQueue, Traffic
 from .sockets import SCHEMES, opened
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--ue", type=int, required=True, nargs="+", action="extend", metavar="ID", help="the UEs to carry")
-    add(
-        "--input",
-        required=True,
-        nargs="+",
-        action="extend",
-        metavar="SOURCE",
-        help="one for each UE: a file, a pipe, - for standard input, or an endpoint to bind a PULL socket to",
-    )
-
-
-def open_inputs(cell: Cell, args: argparse.Namespace, stack: contextlib.ExitStack) -> dict[int, Traffic]:
-    if len(args.ue) != len(args.input):
-        raise InputError(f"--ue has {len(args.ue)} values and --input {len(args.input)}; give an input a UE")
-    if len(set(args.ue)) < len(args.ue):
-        raise InputError("--ue names a UE twice; give each once")
-    if args.input.count("-") > 1:
+def open_inputs(cell: Cell, sources: Mapping[int, str], stack: contextlib.ExitStack) -> dict[int, Traffic]:
+    """Each UE's source is a path, "-" for standard input, or an endpoint to bind a PULL socket to."""
+    if list(sources.values()).count("-") > 1:
         raise InputError("standard input can feed only one UE; give the others files or named pipes")
     traffic: dict[int, Traffic] = {}
-    for ue_id, source in zip(args.ue, args.input, strict=True):
+    for ue_id, source in sources.items():
         cell.ue(ue_id)
         if source.startswith(SCHEMES):
             socket = opened(zmq.PULL, source, "--input", True, maxmsgsize=MAX_MESSAGE, rcvhwm=64)
@@ -42,9 +26,9 @@ def open_inputs(cell: Cell, args: argparse.Namespace, stack: contextlib.ExitStac
     return traffic
 
 
-def files(args: argparse.Namespace) -> list[str | int]:
-    """What no output may overwrite."""
-    return [args.cell, *(0 if source == "-" else source for source in args.input)]
+def files(sources: Mapping[int, str]) -> list[str | int]:
+    """The paths and descriptors that are read, which no output may overwrite."""
+    return [0 if source == "-" else source for source in sources.values()]
 
 
 class PulledTraffic:

@@ -1,22 +1,20 @@
 """Where the base station's messages go: files, standard output and ZeroMQ."""
 
-import argparse
 import contextlib
 import os
 import select
 import struct
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
 import zmq
 
 from ..cell import Cell
-from ..errors import InputError
 from ..modem.packet_stats import Message
-from ..nodes.running import Stop
 from ..recording.outputs import UeFiles
 from .sockets import offer, opened
 
@@ -39,44 +37,53 @@ class Output(Protocol):
     def flush(self, last: bool) -> None: ...
 
 
-class _KeepStdout(argparse.Action):
-    """Descriptor 1 points at standard error while a command runs, so it is copied before."""
+@dataclass(frozen=True)
+class OutputSettings:
+    """Where the UEs' messages go. Any of them may be combined."""
 
-    def __call__(self, _: object, args: argparse.Namespace, value: object, __: object = None) -> None:
-        args.stdout, args.stdout_descriptor = value, os.dup(1)
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("packets").add_argument
-    add("--output-dir", type=Path, metavar="DIR", help="write each UE's bytes to DIR/ue<ID>.bin")
-    add("--stdout", action=_KeepStdout, metavar="ID|framed", help="one UE's bytes, or every message framed")
-    add("--output-zmq", metavar="ENDPOINT", help="bind a PUSH socket that gives every message, framed")
+    directory: str | os.PathLike[str] | None = None  # gets a file ue<ID>.bin for each UE
+    zmq_endpoint: str | None = None  # a PUSH socket is bound here, and gives every message, framed
+    descriptor: int | None = None  # an open file or pipe, which the caller closes
+    descriptor_ue_id: int | None = None  # whose bytes it gets; None is every message, framed
+    on_message: Callable[[Message], None] | None = None  # called in the thread that feeds the samples
 
 
 def open_outputs(
     cell: Cell,
-    args: argparse.Namespace,
-    live: bool,
-    inputs: Iterable[str | os.PathLike[str]],
-    stop: Stop,
+    settings: OutputSettings,
+    real_time: bool,
+    protected: Iterable[str | os.PathLike[str]],
+    running: Callable[[], bool],
     stack: contextlib.ExitStack,
 ) -> dict[str, Output]:
+    """The outputs by name. `protected` files are never overwritten; `running` is False once stopping."""
     outputs: dict[str, Output] = {}
-    if args.stdout is not None:
-        stack.callback(os.close, args.stdout_descriptor)
-        if args.json:
-            raise InputError("--stdout and --json both need standard output; drop one, or use --stats")
-        if args.stdout != "framed" and not args.stdout.isdecimal():
-            raise InputError(f"--stdout is {args.stdout!r}; give a UE's id, or framed")
-        ue_id = None if args.stdout == "framed" else cell.ue(int(args.stdout)).id
-        outputs["stdout"] = Pipe(args.stdout_descriptor, ue_id, live, stop)
-    if args.output_zmq:
-        socket = opened(zmq.PUSH, args.output_zmq, "--output-zmq", True, linger=1000, sndhwm=4096)
+    if settings.descriptor is not None:
+        if settings.descriptor_ue_id is not None:
+            cell.ue(settings.descriptor_ue_id)  # refuses a UE that the cell lacks
+        outputs["stdout"] = Pipe(settings.descriptor, settings.descriptor_ue_id, real_time, running)
+    if settings.zmq_endpoint:
+        socket = opened(zmq.PUSH, settings.zmq_endpoint, "--output-zmq", True, linger=1000, sndhwm=4096)
         outputs["zmq"] = Push(stack.enter_context(socket))
+    if settings.on_message:
+        outputs["callback"] = Callback(settings.on_message)
     # Last, so that a refusal above leaves an earlier run's files alone.
-    if args.output_dir:
-        outputs["files"] = Files(UeFiles(args.output_dir, [ue.id for ue in cell.ues], inputs))
+    if settings.directory:
+        outputs["files"] = Files(UeFiles(Path(settings.directory), [ue.id for ue in cell.ues], protected))
     return outputs
+
+
+class Callback:
+    dropped = 0
+
+    def __init__(self, on_message: Callable[[Message], None]) -> None:
+        self._on_message = on_message
+
+    def write(self, message: Message) -> None:
+        self._on_message(message)
+
+    def flush(self, last: bool) -> None:
+        """Nothing is held."""
 
 
 class Files:
@@ -99,17 +106,21 @@ class Push:
         self._socket, self.dropped = socket, 0
 
     def write(self, message: Message) -> None:
-        self.dropped += not offer(self._socket, framed(message))
+        if not offer(self._socket, framed(message)):
+            self.dropped += 1
 
     def flush(self, last: bool) -> None:
         """ZeroMQ sends by itself."""
 
 
 class Pipe:
-    """A slow reader holds up the receiver, unless that is `live`: then whole messages are dropped."""
+    """A slow reader holds up the receiver, unless that is `real_time`: then whole messages are dropped."""
 
-    def __init__(self, descriptor: int, ue_id: int | None, live: bool, stop: Stop) -> None:
-        self._descriptor, self._ue_id, self._live, self._stop = descriptor, ue_id, live, stop
+    def __init__(
+        self, descriptor: int, ue_id: int | None, real_time: bool, running: Callable[[], bool]
+    ) -> None:
+        self._descriptor, self._ue_id = descriptor, ue_id
+        self._real_time, self._running = real_time, running
         self._held: deque[memoryview] = deque()
         self._size = self.dropped = 0
 
@@ -120,7 +131,7 @@ class Pipe:
     def write(self, message: Message) -> None:
         if self._ue_id not in (None, message.ue_id):
             return
-        while self._full and not self._live and self._stop.poll():
+        while self._full and not self._real_time and self._running():
             self._send(0.05)
         if self._full:
             self.dropped += 1
@@ -135,7 +146,7 @@ class Pipe:
             return
         # A run that ended by itself waits for its reader; one that was stopped, only while it reads.
         moved = time.monotonic()
-        while self._held and (self._stop.poll() or time.monotonic() - moved < _GRACE_S):
+        while self._held and (self._running() or time.monotonic() - moved < _GRACE_S):
             if self._send(0.05):
                 moved = time.monotonic()
         self._discard()
@@ -151,7 +162,9 @@ class Pipe:
             # A writable pipe takes PIPE_BUF at once. O_NONBLOCK would leak to others that share it.
             while self._held and select.select([], [self._descriptor], [], wait)[1]:
                 count = os.write(self._descriptor, self._held[0][: select.PIPE_BUF])
-                self._size, self._held[0], wait = self._size - count, self._held[0][count:], 0
+                self._size -= count
+                self._held[0] = self._held[0][count:]
+                wait = 0
                 if not self._held[0]:
                     self._held.popleft()
         except OSError as error:

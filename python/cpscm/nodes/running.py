@@ -1,36 +1,13 @@
-"""What the commands that run until stopped have in common: limits, signals and faults."""
+"""What nodes that run until stopped have in common: limits, signals and faults."""
 
-import argparse
 import contextlib
 import math
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
-
-from ..cell import PRESETS
-
-
-def bounded(kind: type, low: float, high: float = math.inf) -> Callable[[str], Any]:
-    """An argparse type."""
-
-    def convert(text: str) -> Any:
-        with contextlib.suppress(ValueError):
-            if low <= (value := kind(text)) <= high:
-                return value
-        span = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
-        raise argparse.ArgumentTypeError(f"{text!r} is not a {'whole ' * (kind is int)}number {span}")
-
-    return convert
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("cell", metavar="CELL", help=f"a cell file, or a preset: {', '.join(PRESETS)}")
-    add("--slots", type=bounded(int, 1), metavar="N", help="stop after this many slots")
-    add("--seconds", type=bounded(float, 0), metavar="S", help="stop after this long, by the wall clock")
 
 
 def say(text: str) -> None:
@@ -40,14 +17,18 @@ def say(text: str) -> None:
 
 
 class Stop:
-    """Why to stop. `poll` is what a radio calls."""
+    """Why a run is to stop. A radio calls `poll`; any thread may call `request`."""
 
-    def __init__(self, seconds: float | None = None) -> None:
+    def __init__(self) -> None:
         self.reason: str | None = None
         self.failure: str | None = None
         self.interrupted = False
-        self._seconds = math.inf if seconds is None else seconds
+        self._seconds = math.inf
         self._started: float | None = None
+
+    def after(self, seconds: float | None) -> None:
+        """Stop this long after the first poll. None sets no limit."""
+        self._seconds = math.inf if seconds is None else seconds
 
     @property
     def elapsed(self) -> float:
@@ -82,7 +63,9 @@ class Stop:
             self.interrupted = True
             self.request("signal")
 
-        numbers = (signal.SIGINT, signal.SIGTERM) * (threading.current_thread() is threading.main_thread())
+        # Python lets only the main thread handle signals.
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
         previous = {number: signal.signal(number, handle) for number in numbers}
         try:
             yield
@@ -92,10 +75,3 @@ class Stop:
 
     def report(self) -> dict[str, Any]:
         return {"seconds": self.elapsed, "stopped_by": self.reason or "end", "failure": self.failure}
-
-
-def radio_lines(radio: dict[str, Any]) -> list[str]:
-    """A radio's totals and notes, for people."""
-    counts = [f"{key.replace('_', ' ')} {value:,}" for key, value in radio.items() if type(value) is int]
-    lines = [f"Radio: {', '.join(counts)}"] if counts else []
-    return lines + [f"Note: {note}" for note in radio.get("notes", ())]

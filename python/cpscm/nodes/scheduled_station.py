@@ -1,4 +1,4 @@
-"""The base station of a live cell: it plans ahead of the samples, and serves the control plane."""
+"""The base station of a scheduled cell: it plans ahead of the samples, and serves the control plane."""
 
 import threading
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from .running import Stop
 from .station import Station
 
 
-class LiveStation(Station):
+class ScheduledStation(Station):
     """A USRP feeds from one thread and polls from another, so a lock lets in one at a time."""
 
     def __init__(
@@ -48,8 +48,10 @@ class LiveStation(Station):
             super().begin(sample)
             # What was planned belongs to the old time.
             self.receiver.drain()
-            late, self.receiver.grants = self.receiver.grants.late, GrantTable(self._cell)
-            self.receiver.grants.late, self._planned = late, self._horizon - 1
+            grants = GrantTable(self._cell)
+            grants.late = self.receiver.grants.late
+            self.receiver.grants = grants
+            self._planned = self._horizon - 1
             self._plan()
 
     def feed(self, antennas: Sequence[np.ndarray]) -> None:
@@ -71,7 +73,7 @@ class LiveStation(Station):
     def finish(self) -> None:
         with self._lock:
             super().finish()
-            if self._planned >= 0 and self._hand_over():
+            if self._planned >= 0 and self._write_messages():
                 acks = self._scheduler.roster.acks()
                 self._server.publish(control.message("schedule", slot=self._planned, grants=[], acks=acks))
 
@@ -97,7 +99,7 @@ class LiveStation(Station):
 
     def _plan(self) -> None:
         self._server.serve()
-        while self._hand_over() and self._planned < self._horizon:
+        while self._write_messages() and self._planned < self._horizon:
             self._planned += 1
             grants, schedule = self._scheduler.plan(self._planned)
             for grant in grants:
@@ -107,7 +109,7 @@ class LiveStation(Station):
     def _deliver(self, result: SlotResult, messages: list[Message]) -> None:
         self._scheduler.observe(control.slot_report(result))
 
-    def _hand_over(self) -> bool:
+    def _write_messages(self) -> bool:
         """Write messages out before they are acknowledged, as the UE then forgets them. False on a fault."""
         if messages := self._scheduler.messages():
             self._write([message._replace(sequence=message.sequence % SEQUENCES) for message in messages])

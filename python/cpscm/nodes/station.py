@@ -26,7 +26,7 @@ class Station:
         self.watchers: list[Callable[[dict[str, Any]], None]] = []  # each gets `Receiver.stats()`
         self.writer: Writer | None = None
         self._cell, self._stop = cell, stop
-        self._left = slots * cell.slot_samples if slots else 2**62
+        self._samples_left = slots * cell.slot_samples if slots else 2**62
         self._next: int | None = None  # the number of the next sample
         self._flushed = self._watched = 0.0
         self._finished = False
@@ -74,9 +74,10 @@ class Station:
             self._tick()
 
     def _allow(self, count: int) -> int:
-        count = min(count, self._left)
-        self._left, self._next = self._left - count, (self._next or 0) + count
-        if not self._left:
+        count = min(count, self._samples_left)
+        self._samples_left -= count
+        self._next = (self._next or 0) + count
+        if not self._samples_left:
             self._stop.request("slots")
         return count
 
@@ -100,6 +101,7 @@ class Station:
             self._flushed = now
             self._flush()
         if self.watchers and (self._finished or now - self._watched >= _STATS_S):
-            self._watched, stats = now, self.figures(self.receiver.stats())
+            self._watched = now
+            stats = self.figures(self.receiver.stats())
             for watcher in self.watchers:
                 watcher(stats)

@@ -1,1 +1,1 @@
-"""Radios: each has `receive(cell, args, sink, poll)` and `transmit(cell, args, source, poll)`."""
+"""Radios. Each has a settings class in `settings.py`, and a module with the shape of `choice.Radio`."""

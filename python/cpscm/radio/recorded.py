@@ -1,6 +1,5 @@
 """`--radio RECORDING`: a SigMF recording in the radio's place."""
 
-import argparse
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,38 +11,36 @@ from ..modem.alignment import SampleSink
 from ..modem.bursts import BurstSource
 from ..recording.reader import Reader
 from ..recording.writer import Writer
+from .settings import RecordingSettings
 from .timeline import Timeline
 
 # As a radio's buffer would, a paced replay overflows when its reader is this far behind.
 _BUFFER_S = 0.25
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("--radio RECORDING").add_argument
-    add("--pace", action="store_true", help="replay in real time, and drop what cannot be decoded in time")
-    add("--loop", action="store_true", help="repeat the recording until stopped")
-
-
 def receive(
-    cell: Cell, args: argparse.Namespace, sink: SampleSink, poll: Callable[[], bool]
+    cell: Cell, settings: RecordingSettings, sink: SampleSink, poll: Callable[[], bool]
 ) -> dict[str, Any]:
-    reader, starved = Reader(cell, [args.radio]), getattr(sink, "drain", lambda: None)
+    reader = Reader(cell, [settings.name])
+    drain = getattr(sink, "drain", lambda: None)
     position = overflows = missed = 0
     sink.begin(0)
     started = time.monotonic()
-    for block in _blocks(cell, reader, args.loop):
+    for block in _blocks(cell, reader, settings.loop):
         count = block if isinstance(block, int) else len(block[0])
         position += count
         due = started + position / cell.sample_rate
-        if args.pace and time.monotonic() < due:
-            starved()
+        if settings.pace and time.monotonic() < due:
+            drain()
             while (early := due - time.monotonic()) > 0 and poll():
                 time.sleep(min(early, 0.05))
         if not poll():
             break
         # An overflow empties the buffer, so it lasts until the replay has caught up.
-        if args.pace and time.monotonic() - due > (0.01 if missed else _BUFFER_S):
-            overflows, missed = overflows + (not missed), missed + count
+        if settings.pace and time.monotonic() - due > (0.01 if missed else _BUFFER_S):
+            if not missed:
+                overflows += 1
+            missed += count
             continue
         if missed:
             sink.skip(missed)
@@ -57,7 +54,7 @@ def receive(
     sink.finish()
     slow = "the replay overflowed: samples were not taken in real time. Lower chip_rate, or drop --pace"
     notes = reader.notes + ([slow] if overflows else [])
-    return {"recording": args.radio, "overflows": overflows, "gain_db": reader.gain_db, "notes": notes}
+    return {"recording": settings.name, "overflows": overflows, "gain_db": reader.gain_db, "notes": notes}
 
 
 def _blocks(cell: Cell, reader: Reader, loop: bool) -> Iterator[list[np.ndarray] | int]:
@@ -71,14 +68,15 @@ def _blocks(cell: Cell, reader: Reader, loop: bool) -> Iterator[list[np.ndarray]
 
 
 def transmit(
-    cell: Cell, args: argparse.Namespace, source: BurstSource, poll: Callable[[], bool]
+    cell: Cell, settings: RecordingSettings, source: BurstSource, poll: Callable[[], bool]
 ) -> dict[str, Any]:
-    """A channel for each UE. `args.protected` names the files that must not be overwritten."""
+    """A channel for each UE."""
     channels = range(len(source.ue_ids))
     timeline, silence = Timeline(cell.slot_samples), np.zeros(cell.slot_samples, np.complex64)
     fields = {"core:description": f"CP-SCM uplink of UE {', '.join(map(str, source.ue_ids))}"}
-    inputs = vars(args).get("protected", ())
-    with Writer(args.radio, cell.sample_rate, len(channels), fields=fields, inputs=inputs) as writer:
+    with Writer(
+        settings.name, cell.sample_rate, len(channels), fields=fields, inputs=settings.protected
+    ) as writer:
 
         def write(slot: int) -> bool:
             # Silent slots are left out, or an idle pipe would fill the disk.

@@ -11,11 +11,10 @@ from gnuradio import gr
 
 from ...cell import Cell
 from ...errors import InputError
-from ...modem.bursts import Burst, BurstSource
+from ...modem.bursts import LEAD_S, Burst, BurstSource
 from ..base import WORK_DONE, Arrays, GuardedBlock
 from ..timed_sink import time_stamp
 
-LEAD_S = 0.05
 _NAP_S = 0.005
 _TX_TIME, _SOB, _EOB = map(pmt.intern, ("tx_time", "tx_sob", "tx_eob"))
 _ASYNC_MSGS, _NO_EVENT = pmt.intern("async_msgs"), pmt.cons(pmt.PMT_NIL, pmt.make_dict())

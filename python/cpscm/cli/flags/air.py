@@ -7,7 +7,7 @@ from ...sim.fading import CHANNELS
 from ...sim.impairments import Impairments
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_air(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--esn0", type=float, default=20.0, metavar="DB", help="Es/N0 per antenna (default: %(default)g)")
     add("--seed", type=int, default=0, metavar="S", help="fixes all that is random (default: %(default)s)")
@@ -30,5 +30,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             add(flag, default=field.default, metavar="N" if field.type is int else "X", help=text + default)
 
 
-def impairments(args: argparse.Namespace) -> Impairments:
+def impairment_settings(args: argparse.Namespace) -> Impairments:
     return Impairments(**{field.name: vars(args)[field.name] for field in dataclasses.fields(Impairments)})

@@ -1,6 +1,12 @@
 """Flags that several commands share."""
 
 import argparse
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ...cell import PRESETS
 
 
 def add_iterations(parser: argparse.ArgumentParser) -> None:
@@ -10,3 +16,24 @@ def add_iterations(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the most detector passes (default: the cell's, or 1: linear)",
     )
+
+
+def bounded(kind: type, low: float, high: float = math.inf) -> Callable[[str], Any]:
+    """An argparse type: a number from `low` to `high`."""
+
+    def convert(text: str) -> Any:
+        with contextlib.suppress(ValueError):
+            if low <= (value := kind(text)) <= high:
+                return value
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
+        noun = "whole number" if kind is int else "number"
+        raise argparse.ArgumentTypeError(f"{text!r} is not a {noun} {span}")
+
+    return convert
+
+
+def add_cell_and_limits(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("cell", metavar="CELL", help=f"a cell file, or a preset: {', '.join(PRESETS)}")
+    add("--slots", type=bounded(int, 1), metavar="N", help="stop after this many slots")
+    add("--seconds", type=bounded(float, 0), metavar="S", help="stop after this long, by the wall clock")

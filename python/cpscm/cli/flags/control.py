@@ -1,28 +1,20 @@
-"""The options that `bs`, `ue` and `ctl` have for a live cell."""
+"""The options that `bs`, `ue` and `ctl` have for a scheduled cell."""
 
 import argparse
 import math
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
-from ...cell import Cell
 from ...errors import InputError
-from ...mac.policies import POLICIES, Demand, Policy, find_policy
-from ...mac.scheduler import Scheduler
-from ...modem.grants import MAX_PENDING
-from ...net import control_keys
+from ...mac.policies import POLICIES, Demand, Policy
 from ...net.control_server import TIMEOUT_S
-from ...net.control_sockets import ENDPOINT, ClientKeys, ServerKeys
-from ...nodes.running import bounded
-
-_TUNING = ("target_esn0_db", "target_loss", "min_sinr_db", "max_attempts")
-_LIVE_ONLY = ("control", "key", "server_key", "authorised", "policy", "peer_timeout", "lead_s", *_TUNING)
-_LEAST_LEAD, _MOST_LEAD = 4, 4096  # slots
-# The air's default window, the slot that a burst reaches into, and room for the wire.
-_AIR_LEAD, _RADIO_LEAD_S = 8, 0.1
+from ...net.control_sockets import ENDPOINT
+from ...nodes.control import LEAD_SLOTS, REAL_TIME_LEAD_S, ClientSettings, ServerSettings
+from .common import bounded
 
 
-def add_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
+def add_control(parser: argparse.ArgumentParser, server: bool) -> None:
     add = parser.add_argument_group("live cells").add_argument
     add("--control", metavar="ENDPOINT", help=f"where the base station listens (default: {ENDPOINT})")
     add("--key", type=Path, metavar="NAME.key", help="this end's secret key; needed off loopback")
@@ -53,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
         dest="lead_s",
         type=bounded(float, 0, 10),
         metavar="S",
-        help=f"how far ahead to plan (default: {_AIR_LEAD} slots, and {_RADIO_LEAD_S} s more on a USRP)",
+        help=f"how far ahead to plan (default: {LEAD_SLOTS} slots, and {REAL_TIME_LEAD_S} s more on a USRP)",
     )
     add(
         "--peer-timeout",
@@ -63,54 +55,31 @@ def add_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
     )
 
 
-def check(cell: Cell, args: argparse.Namespace, recording: bool) -> None:
-    if cell.live and recording:
-        raise InputError(
-            "a recording carries no grants, so a live cell cannot use one; give --radio zmq or uhd"
-        )
-    if not cell.live and any(vars(args).get(name) is not None for name in _LIVE_ONLY):
-        raise InputError(
-            "a fixed cell has no control plane or scheduler; drop their options, or set live = true"
-        )
-
-
-def endpoint(args: argparse.Namespace) -> str:
-    return args.control or ENDPOINT
-
-
-def server_keys(args: argparse.Namespace) -> ServerKeys | None:
-    if bool(args.key) != bool(args.authorised):
-        raise InputError("CURVE needs the base station's key and its clients'; give --key and --authorised")
-    return args.key and ServerKeys(
-        control_keys.read(args.key, "secret"), control_keys.authorised(args.authorised)
+def server_settings(args: argparse.Namespace) -> ServerSettings | None:
+    """None if no flag of the group is given."""
+    given = _given(
+        endpoint=args.control or None,
+        key=args.key,
+        authorised=tuple(args.authorised) if args.authorised else None,
+        peer_timeout_s=args.peer_timeout,
+        lead_s=args.lead_s,
+        policy=_imported(args.policy) if args.policy and ":" in args.policy else args.policy,
+        target_esn0_db=args.target_esn0_db,
+        target_loss=args.target_loss,
+        min_sinr_db=args.min_sinr_db,
+        max_attempts=args.max_attempts,
     )
+    return ServerSettings(**given) if given else None
 
 
-def client_keys(args: argparse.Namespace) -> ClientKeys | None:
-    if bool(args.key) != bool(args.server_key):
-        raise InputError("CURVE needs this end's key and the base station's; give --key and --server-key")
-    return args.key and ClientKeys(
-        control_keys.read(args.key, "secret"), control_keys.read(args.server_key, "public")
-    )
+def client_settings(args: argparse.Namespace) -> ClientSettings | None:
+    """None if no flag of the group is given."""
+    given = _given(endpoint=args.control or None, key=args.key, server_key=args.server_key)
+    return ClientSettings(**given) if given else None
 
 
-def lead_slots(cell: Cell, args: argparse.Namespace) -> int:
-    slot_s = cell.slot_samples / cell.sample_rate
-    most = max(_LEAST_LEAD, min(_MOST_LEAD, MAX_PENDING // (2 * cell.pilot_shifts * cell.pilot_frames)))
-    if args.lead_s is None:
-        return min(most, _AIR_LEAD + (args.radio == "uhd") * math.ceil(_RADIO_LEAD_S / slot_s))
-    if args.lead_s > most * slot_s:
-        raise InputError(
-            f"--lead is {args.lead_s:g} s, over {most} slots; give less than {most * slot_s:.3g}"
-        )
-    return max(_LEAST_LEAD, math.ceil(args.lead_s / slot_s))
-
-
-def scheduler(cell: Cell, args: argparse.Namespace) -> Scheduler:
-    options = {name: value for name in _TUNING if (value := getattr(args, name)) is not None}
-    if args.policy is not None:
-        options["policy"] = _imported(args.policy) if ":" in args.policy else find_policy(args.policy)
-    return Scheduler(cell, **options)
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _imported(name: str) -> Policy:

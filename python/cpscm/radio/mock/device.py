@@ -10,7 +10,7 @@ import pmt
 
 from ...blocks.base import GuardedBlock
 from ...errors import InputError
-from ..usrp.devices import fields
+from ..device_args import fields
 
 ASYNC_MSGS = pmt.intern("async_msgs")
 _FAULTS = ("", "ref", "lo", "gps", "pps", "silent")

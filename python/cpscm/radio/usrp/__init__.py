@@ -1,6 +1,5 @@
 """Running a receiver or a transmitter on USRPs, without a screen."""
 
-import argparse
 import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,53 +8,24 @@ import numpy as np
 from gnuradio import gr
 
 from ...blocks.timed_sink import TimedSink
-from ...blocks.tx.burst_streamer import LEAD_S, BurstStreamer
+from ...blocks.tx.burst_streamer import BurstStreamer
 from ...cell import Cell
 from ...errors import InputError
 from ...flowgraphs.run import run
 from ...modem.alignment import SampleSink
 from ...modem.bursts import BurstSource
+from ..settings import UsrpSettings
 from .devices import driver, open_radios
 from .timing import RadioClock, channels_of, host_of, start_together, synchronise
 
-__all__ = ["RadioClock", "add_arguments", "driver", "receive", "start_together", "synchronise", "transmit"]
+__all__ = ["RadioClock", "driver", "receive", "start_together", "synchronise", "transmit"]
 
 SILENCE_S = 5
 
 
-def add_arguments(parser: argparse.ArgumentParser, transmit: bool) -> None:
-    add = parser.add_argument_group("USRP options").add_argument
-    add(
-        "--args",
-        action="append",
-        default=[],
-        metavar="DEVICE",
-        help="UHD device arguments, such as addr=192.168.10.2, or type=mock; repeat for separate radios",
-    )
-    add("--channels", metavar="N,...", help="how many channels each --args gives (default: equal shares)")
-    add("--freq", type=float, metavar="HZ", help="centre frequency; required, except by the mock")
-    add("--gain", default="0", metavar="DB,...", help="one gain, or one a channel (default: 0)")
-    add("--antenna", metavar="NAME,...", help=f"connector, such as {'TX/RX' if transmit else 'RX2'}")
-    add("--subdev", metavar="SPEC,...", help="subdevices, such as 'A:0 B:0': one, or one a board")
-    sources = ("internal", "external", "gpsdo")
-    add("--clock-source", choices=sources, default="internal", help="the 10 MHz (default: internal)")
-    add("--time-source", choices=sources, default="internal", help="the PPS (default: internal)")
-    add("--lo-offset", type=float, default=0.0, metavar="HZ", help="tune the LO this far from the centre")
-    if transmit:
-        add(
-            "--lead",
-            type=float,
-            default=LEAD_S,
-            metavar="S",
-            help=f"how long before its time a slot goes to the radio (default: {LEAD_S})",
-        )
-
-
-def receive(
-    cell: Cell, args: argparse.Namespace, sink: SampleSink, poll: Callable[[], bool]
-) -> dict[str, Any]:
+def receive(cell: Cell, settings: UsrpSettings, sink: SampleSink, poll: Callable[[], bool]) -> dict[str, Any]:
     """Feed `sink` until `poll()` is False or Ctrl-C, and finish it. Returns the radio's counters."""
-    uhd, radios = _ready(cell, args, cell.antennas, transmit=False)
+    uhd, radios = _open_and_tune(cell, settings, cell.antennas, transmit=False)
     top, host, counter = gr.top_block(), host_of(uhd), _Counter(sink)
     block = TimedSink(cell, counter, "sc16")
     for index, port in enumerate(_ports(radios)):
@@ -81,11 +51,11 @@ def receive(
 
 
 def transmit(
-    cell: Cell, args: argparse.Namespace, source: BurstSource, poll: Callable[[], bool]
+    cell: Cell, settings: UsrpSettings, source: BurstSource, poll: Callable[[], bool]
 ) -> dict[str, Any]:
     """Send until `source` has ended, `poll()` is False or Ctrl-C. Returns the radio's counters."""
-    top, block = gr.top_block(), BurstStreamer(cell, source, args.lead)
-    uhd, radios = _ready(cell, args, len(source.ue_ids), transmit=True)
+    top, block = gr.top_block(), BurstStreamer(cell, source, settings.lead_s)
+    uhd, radios = _open_and_tune(cell, settings, len(source.ue_ids), transmit=True)
     for index, port in enumerate(_ports(radios)):
         top.connect((block, index), port)
     for radio in radios:
@@ -95,14 +65,16 @@ def transmit(
     return block.report()
 
 
-def _ready(cell: Cell, args: argparse.Namespace, channels: int, transmit: bool) -> tuple[Any, list[Any]]:
-    uhd = driver(cell, args.args)
-    freq = getattr(uhd, "ANY_FREQUENCY", None) if args.freq is None else args.freq
+def _open_and_tune(
+    cell: Cell, settings: UsrpSettings, channels: int, transmit: bool
+) -> tuple[Any, list[Any]]:
+    uhd = driver(cell, settings.addresses)
+    freq = getattr(uhd, "ANY_FREQUENCY", None) if settings.freq_hz is None else settings.freq_hz
     if freq is None:
         raise InputError("no frequency is given; add --freq HZ, one that you may use")
     try:
-        radios = open_radios(uhd, cell, args, channels, transmit)
-        synchronise(uhd, cell, radios, freq, args.lo_offset)
+        radios = open_radios(uhd, cell, settings, channels, transmit)
+        synchronise(uhd, cell, radios, freq, settings.lo_offset_hz)
     except InputError:
         raise
     except (RuntimeError, LookupError, ValueError) as error:

@@ -1,22 +1,19 @@
 """From device arguments to stock UHD blocks, or to the mock's."""
 
-import argparse
-import math
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 from ...cell import Cell
 from ...errors import InputError
+from .. import mock
+from ..device_args import fields
+from ..settings import UsrpSettings
 
+_Value = TypeVar("_Value")
 _NAMES_A_DEVICE = re.compile(r"(addr|mgmt_addr|serial|resource|name)\d*")
-
-
-def fields(address: str) -> dict[str, str]:
-    pairs = (item.partition("=") for item in address.split(",") if item.strip())
-    return {key.strip(): value.strip() for key, _, value in pairs}
 
 
 def is_mock(address: str) -> bool:
@@ -42,7 +39,7 @@ def driver(cell: Cell, addresses: Sequence[str]) -> Any:
     mocks = [is_mock(address) for address in addresses]
     if all(mocks):
         print("cpscm: the radio is a mock; nothing is on the air", file=sys.stderr)
-        return import_module("..mock", __package__).MockUhd(cell)
+        return mock.MockUhd(cell)
     if any(mocks):
         raise InputError("some radios are type=mock and some are real; make them all one or the other")
     if len(set(addresses)) < len(addresses):
@@ -50,22 +47,22 @@ def driver(cell: Cell, addresses: Sequence[str]) -> Any:
     return import_module("gnuradio.uhd")
 
 
-def open_radios(uhd: Any, cell: Cell, args: argparse.Namespace, channels: int, transmit: bool) -> list[Any]:
+def open_radios(uhd: Any, cell: Cell, settings: UsrpSettings, channels: int, transmit: bool) -> list[Any]:
     """A block for each address, set up in the order that GRC's blocks are, and not yet tuned."""
-    shares = _shares(args.channels, len(args.args), channels)
-    gains = iter(_each("--gain", args.gain, channels, "channel", _finite))
-    antennas = iter(_each("--antenna", args.antenna, channels, "channel", str))
+    shares = _shares(settings.channels, len(settings.addresses), channels)
+    gains = iter(_each("--gain", settings.gains_db, channels, "channel"))
+    antennas = iter(_each("--antenna", settings.antennas, channels, "channel"))
     make, sample_type = (uhd.usrp_sink, "fc32") if transmit else (uhd.usrp_source, "sc16")
     radios = [
         make(address, uhd.stream_args(cpu_format=sample_type, channels=list(range(share))))
-        for address, share in zip(args.args, shares, strict=True)
+        for address, share in zip(settings.addresses, shares, strict=True)
     ]
     boards = sum(radio.get_num_mboards() for radio in radios)
-    subdevs = iter(_each("--subdev", args.subdev, boards, "board", str))
+    subdevs = iter(_each("--subdev", settings.subdevs, boards, "board"))
     for radio, share in zip(radios, shares, strict=True):
         for board in range(radio.get_num_mboards()):
-            radio.set_clock_source(args.clock_source, board)
-            radio.set_time_source(args.time_source, board)
+            radio.set_clock_source(settings.clock_source, board)
+            radio.set_time_source(settings.time_source, board)
             if subdev := next(subdevs):
                 radio.set_subdev_spec(subdev, board)
         radio.set_samp_rate(cell.sample_rate)
@@ -76,8 +73,8 @@ def open_radios(uhd: Any, cell: Cell, args: argparse.Namespace, channels: int, t
     return radios
 
 
-def _shares(text: str | None, radios: int, channels: int) -> list[int]:
-    shares = _each("--channels", text or str(channels // radios), radios, "--args", int)
+def _shares(given: Sequence[int], radios: int, channels: int) -> list[int]:
+    shares = _each("--channels", given or [channels // radios], radios, "--args")
     if sum(shares) != channels or min(shares) < 1:
         raise InputError(
             f"{channels} channels are needed, but the {radios} radios would give {shares}; "
@@ -86,17 +83,8 @@ def _shares(text: str | None, radios: int, channels: int) -> list[int]:
     return shares
 
 
-def _finite(text: str) -> float:
-    if not math.isfinite(value := float(text)):
-        raise ValueError
-    return value
-
-
-def _each(option: str, text: str | None, count: int, thing: str, kind: Callable[[str], Any]) -> list[Any]:
-    try:
-        values = [kind(item.strip()) for item in (text or "").split(",")]
-    except ValueError:
-        raise InputError(f"{option} is {text!r}; give numbers, with commas between") from None
+def _each(option: str, values: Sequence[_Value], count: int, thing: str) -> list[_Value]:
+    """`count` values: those given, or the single one repeated."""
     if len(values) not in (1, count):
         raise InputError(f"{option} has {len(values)} values; give one, or {count}: one for each {thing}")
-    return values * (count // len(values))
+    return list(values) * (count // len(values))

@@ -10,6 +10,7 @@ import zmq
 
 from ...net.sockets import opened
 from ...sim.channel import Channel
+from ..settings import AIR_ENDPOINT
 from ..timeline import Timeline
 from . import frames
 from .frames import Frame, Kind, Malformed
@@ -23,8 +24,10 @@ _CATCH_UP_S = 0.01
 
 
 @dataclass(frozen=True)
-class Settings:
-    endpoint: str = frames.ENDPOINT
+class AirSettings:
+    """Where the simulated air listens, how fast it runs and when it ends."""
+
+    endpoint: str = AIR_ENDPOINT
     window: int = 4  # slots that UEs are asked for, beyond those the base station has taken
     speed: float = 1.0  # of real time, at most
     ues: int = 0  # to wait for
@@ -35,7 +38,7 @@ class Settings:
 
 
 def serve(
-    channel: Channel, settings: Settings, poll: Callable[[], bool], say: Callable[[str], None]
+    channel: Channel, settings: AirSettings, poll: Callable[[], bool], say: Callable[[str], None]
 ) -> dict[str, Any]:
     """Run the air to its end, which ends its peers too, or until `poll` is False, which does not."""
     cell, timeout_ms = channel.cell, round(1e3 * settings.timeout)
@@ -52,7 +55,7 @@ def serve(
 
 
 class _Air:
-    def __init__(self, channel: Channel, settings: Settings, roster: Roster) -> None:
+    def __init__(self, channel: Channel, settings: AirSettings, roster: Roster) -> None:
         self._channel, self._settings, self._roster = channel, settings, roster
         self._cell = channel.cell
         self._timeline = Timeline(self._cell.slot_samples)

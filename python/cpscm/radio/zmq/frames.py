@@ -11,7 +11,6 @@ from ...cell import Cell
 from ...modem.bursts import Burst
 from ...sim.impairments import MAX_START_SLOTS
 
-ENDPOINT = "tcp://127.0.0.1:5700"
 MAGIC, VERSION = b"CPSA", 1
 MAX_WINDOW = 64
 MAX_NUMBER = 2**60

@@ -1,6 +1,5 @@
 """`--radio zmq`: a base station or UEs on the air of `cpscm channel`."""
 
-import argparse
 import contextlib
 import sys
 import time
@@ -14,28 +13,19 @@ from ...errors import InputError
 from ...modem.alignment import SampleSink
 from ...modem.bursts import BurstSource
 from ...net.sockets import offer, opened
+from ..settings import ZmqSettings
 from . import frames
 from .frames import Frame, Kind, Malformed
 
 _HELLO_S, _BYE_S = 0.1, 3.0
-_STARVED_MS = 3
+_IDLE_MS = 3
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--air",
-        default=frames.ENDPOINT,
-        metavar="ENDPOINT",
-        help="where `cpscm channel` listens (default: %(default)s)",
-    )
-
-
-def receive(
-    cell: Cell, args: argparse.Namespace, sink: SampleSink, poll: Callable[[], bool]
-) -> dict[str, Any]:
-    expected, starved = None, getattr(sink, "drain", lambda: None)
-    with _attached(cell, args.air, []) as link:
-        for frame in link.incoming(Kind.SAMPLES, poll, starved):
+def receive(cell: Cell, settings: ZmqSettings, sink: SampleSink, poll: Callable[[], bool]) -> dict[str, Any]:
+    expected = None  # the number of the next sample
+    drain = getattr(sink, "drain", lambda: None)
+    with _attached(cell, settings.endpoint, []) as link:
+        for frame in link.incoming(Kind.SAMPLES, poll, drain):
             try:
                 antennas = frames.read_samples(frame, cell.antennas)
             except Malformed:
@@ -53,10 +43,10 @@ def receive(
 
 
 def transmit(
-    cell: Cell, args: argparse.Namespace, source: BurstSource, poll: Callable[[], bool]
+    cell: Cell, settings: ZmqSettings, source: BurstSource, poll: Callable[[], bool]
 ) -> dict[str, Any]:
     unsent = 0
-    with _attached(cell, args.air, list(source.ue_ids)) as link:
+    with _attached(cell, settings.endpoint, list(source.ue_ids)) as link:
         for frame in link.incoming(Kind.ASK, poll, lambda: None):
             burst = source.burst(frame.slot)
             if not offer(link.socket, frames.pack_burst(frame.slot, burst)) and burst is not None:
@@ -75,11 +65,11 @@ class _Link:
         self._ended = self._joined = False
         self._refused_at: float | None = None
 
-    def incoming(self, kind: Kind, poll: Callable[[], bool], starved: Callable[[], None]) -> Iterator[Frame]:
+    def incoming(self, kind: Kind, poll: Callable[[], bool], on_idle: Callable[[], None]) -> Iterator[Frame]:
         quiet_since = -_HELLO_S
         while not self._ended and poll():
-            if not self.socket.poll(_STARVED_MS):
-                starved()
+            if not self.socket.poll(_IDLE_MS):
+                on_idle()
                 if time.monotonic() - quiet_since >= _HELLO_S:
                     self._greet()
                     quiet_since = time.monotonic()

@@ -1,0 +1,102 @@
+"""The `--radio` flag, and the flags of each radio."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...radio.settings import CLOCK_SOURCES, RadioSettings, RecordingSettings, UsrpSettings, ZmqSettings
+
+
+def add_radio(parser: argparse.ArgumentParser, transmit: bool) -> None:
+    parser.add_argument(
+        "--radio",
+        default="zmq",
+        metavar="uhd|zmq|RECORDING",
+        help="a USRP, the air of `cpscm channel`, or a SigMF recording (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--air",
+        default=ZmqSettings.endpoint,
+        metavar="ENDPOINT",
+        help="where `cpscm channel` listens (default: %(default)s)",
+    )
+    if not transmit:
+        add = parser.add_argument_group("--radio RECORDING").add_argument
+        add(
+            "--pace", action="store_true", help="replay in real time, and drop what cannot be decoded in time"
+        )
+        add("--loop", action="store_true", help="repeat the recording until stopped")
+    _add_usrp(parser, transmit)
+
+
+def _add_usrp(parser: argparse.ArgumentParser, transmit: bool) -> None:
+    add = parser.add_argument_group("USRP options").add_argument
+    add(
+        "--args",
+        action="append",
+        default=[],
+        metavar="DEVICE",
+        help="UHD device arguments, such as addr=192.168.10.2, or type=mock; repeat for separate radios",
+    )
+    add("--channels", metavar="N,...", help="how many channels each --args gives (default: equal shares)")
+    add("--freq", type=float, metavar="HZ", help="centre frequency; required, except by the mock")
+    add("--gain", default="0", metavar="DB,...", help="one gain, or one a channel (default: 0)")
+    add("--antenna", metavar="NAME,...", help=f"connector, such as {'TX/RX' if transmit else 'RX2'}")
+    add("--subdev", metavar="SPEC,...", help="subdevices, such as 'A:0 B:0': one, or one a board")
+    add("--clock-source", choices=CLOCK_SOURCES, default="internal", help="the 10 MHz (default: internal)")
+    add("--time-source", choices=CLOCK_SOURCES, default="internal", help="the PPS (default: internal)")
+    add("--lo-offset", type=float, default=0.0, metavar="HZ", help="tune the LO this far from the centre")
+    if transmit:
+        add(
+            "--lead",
+            type=float,
+            default=UsrpSettings.lead_s,
+            metavar="S",
+            help=f"how long before its time a slot goes to the radio (default: {UsrpSettings.lead_s})",
+        )
+
+
+def radio_settings(args: argparse.Namespace) -> RadioSettings:
+    # Only a receiver has these two flags.
+    pace, loop = getattr(args, "pace", False), getattr(args, "loop", False)
+    if args.radio in ("uhd", "zmq") and (pace or loop):
+        raise InputError("--pace and --loop replay a recording; drop them, or give --radio RECORDING")
+    if args.radio == "zmq":
+        return ZmqSettings(args.air)
+    if args.radio == "uhd":
+        return _usrp_settings(args)
+    # Or a mistyped "usrp" would quietly become the name of a recording.
+    if args.radio.isalnum() and not Path(args.radio + ".sigmf-meta").exists():
+        raise InputError(f"--radio is {args.radio!r}; give uhd, zmq, or a recording such as air.sigmf-meta")
+    return RecordingSettings(args.radio, pace, loop)
+
+
+def _usrp_settings(args: argparse.Namespace) -> UsrpSettings:
+    return UsrpSettings(
+        addresses=tuple(args.args),
+        freq_hz=args.freq,
+        channels=_split("--channels", args.channels, int) if args.channels else (),
+        gains_db=_split("--gain", args.gain, _finite),
+        antennas=_split("--antenna", args.antenna, str),
+        subdevs=_split("--subdev", args.subdev, str),
+        clock_source=args.clock_source,
+        time_source=args.time_source,
+        lo_offset_hz=args.lo_offset,
+        lead_s=getattr(args, "lead", UsrpSettings.lead_s),  # only a transmitter has it
+    )
+
+
+def _split(flag: str, text: str | None, convert: Callable[[str], Any]) -> tuple[Any, ...]:
+    try:
+        return tuple(convert(item.strip()) for item in (text or "").split(","))
+    except ValueError:
+        raise InputError(f"{flag} is {text!r}; give numbers, with commas between") from None
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError
+    return value

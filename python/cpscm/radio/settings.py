@@ -1,0 +1,80 @@
+"""The settings of each kind of radio. Their class chooses the radio. Nothing here needs GNU Radio."""
+
+import os
+from dataclasses import dataclass
+
+from ..modem.bursts import LEAD_S
+
+AIR_ENDPOINT = "tcp://127.0.0.1:5700"
+CLOCK_SOURCES = ("internal", "external", "gpsdo")
+
+
+class RadioSettings:
+    """What a base station or a UE needs to know about any radio."""
+
+    @property
+    def name(self) -> str:
+        """What messages call this radio."""
+        raise NotImplementedError
+
+    @property
+    def real_time(self) -> bool:
+        """True if the radio does not wait for us, so that what is late is lost."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class ZmqSettings(RadioSettings):
+    """The simulated air of `cpscm channel`, which listens at `endpoint` and waits for its peers."""
+
+    endpoint: str = AIR_ENDPOINT
+
+    @property
+    def name(self) -> str:
+        return self.endpoint
+
+    @property
+    def real_time(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class RecordingSettings(RadioSettings):
+    """A SigMF recording, which a base station reads and UEs write."""
+
+    path: str | os.PathLike[str]
+    pace: bool = False  # replay in real time, and drop what cannot be decoded in time
+    loop: bool = False  # replay until stopped
+    protected: tuple[str | int, ...] = ()  # files or descriptors that writing must not overwrite
+
+    @property
+    def name(self) -> str:
+        return os.fspath(self.path)
+
+    @property
+    def real_time(self) -> bool:
+        return self.pace
+
+
+@dataclass(frozen=True)
+class UsrpSettings(RadioSettings):
+    """One or more USRPs. A tuple of one value applies to every channel or board."""
+
+    addresses: tuple[str, ...]  # UHD device arguments, such as "addr=192.168.10.2" or "type=mock"
+    freq_hz: float | None = None  # only the mock does without
+    channels: tuple[int, ...] = ()  # how many each address gives; equal shares if empty
+    gains_db: tuple[float, ...] = (0.0,)  # for each channel
+    antennas: tuple[str, ...] = ("",)  # the connector of each channel; "" leaves UHD's choice
+    subdevs: tuple[str, ...] = ("",)  # for each board
+    clock_source: str = "internal"  # the 10 MHz, one of CLOCK_SOURCES
+    time_source: str = "internal"  # the PPS, likewise
+    lo_offset_hz: float = 0.0
+    lead_s: float = LEAD_S  # how long before its time a slot goes to the radio
+
+    @property
+    def name(self) -> str:
+        return "uhd"
+
+    @property
+    def real_time(self) -> bool:
+        return True
