@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 import struct
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -16,6 +17,7 @@ from gnuradio.cpscm.cli.main import main
 STORED = Path(__file__).parent / "stored"
 FILES = STORED / "files"
 FIXED, LIVE, PLAIN, PAPER = (FILES / f"{name}.toml" for name in ("fixed", "live", "plain", "paper"))
+COMMAND_FAILED = threading.Event()  # so that its peer stops waiting
 PATIENCE = 180  # seconds; only a hang takes this long
 AIR_HEADER = struct.Struct("<4sHHqq")
 HELLO, REFUSE, ASK, BURST, SAMPLES, TAKEN, PING, BYE, END = range(1, 10)
@@ -100,7 +102,7 @@ class Socket:
 
     def __init__(self, stack, kind, endpoint, **options):
         self._socket, self._peer = stack.enter_context(zmq.Context.instance().socket(kind)), []
-        for name, value in {"linger": 1000, "rcvtimeo": 1000 * PATIENCE, **options}.items():
+        for name, value in {"linger": 1000, "sndtimeo": 1000 * PATIENCE, **options}.items():
             setattr(self._socket, name, value)
         (self._socket.bind if kind == zmq.ROUTER else self._socket.connect)(endpoint)
 
@@ -109,7 +111,9 @@ class Socket:
 
     def receive(self, wanted=lambda data: True):
         deadline = time.monotonic() + PATIENCE
-        while time.monotonic() < deadline:
+        while time.monotonic() < deadline and not COMMAND_FAILED.is_set():
+            if not self._socket.poll(50):
+                continue
             *self._peer, data = self._socket.recv_multipart()
             if wanted(data):
                 return data
@@ -125,8 +129,13 @@ class Socket:
 def with_peer(peer, *arguments):
     """Run a command here, since it handles signals, and its peer in a thread. Gives both results."""
     with contextlib.ExitStack() as stack, ThreadPoolExecutor(1) as pool:
+        COMMAND_FAILED.clear()
         seen = pool.submit(peer, stack)
-        report = cpscm(*arguments)
+        try:
+            report = cpscm(*arguments)
+        except BaseException:
+            COMMAND_FAILED.set()
+            raise
         return report, seen.result()
 
 
