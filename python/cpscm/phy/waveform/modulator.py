@@ -1,4 +1,4 @@
-"""The transmitter of the paper's equation 9."""
+"""The transmitter of the paper's equation 10."""
 
 import numpy as np
 from numpy.typing import ArrayLike
