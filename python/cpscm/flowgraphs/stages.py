@@ -32,7 +32,9 @@ class StageReceiver:
     def __init__(self, top: gr.top_block, cell: Cell, front: gr.basic_block | None = None) -> None:
         first = [synchroniser(cell), channel_estimator(cell)] if front is None else [front]
         detector = mmse_detector(cell)
-        self.input, self.tracker, self.decoder = first[0], phase_tracker(cell), packet_decoder(cell)
+        self.input = first[0]
+        self.tracker = phase_tracker(cell)
+        self.decoder = packet_decoder(cell)
         middle = [cp_remover(cell), fft_despreader(cell), bin_grouper(cell), detector, stream_splitter(cell)]
         self._blocks: list[gr.basic_block] = [
             *first,

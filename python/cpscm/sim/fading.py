@@ -30,7 +30,8 @@ class Fading:
         self._fixed: np.ndarray | None = None
         self._sinusoids: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._directions: dict[int, np.ndarray] = {}
-        name, direct = channel.lower() if isinstance(channel, str) else "", 0.0
+        name = channel.lower() if isinstance(channel, str) else ""
+        direct = 0.0  # the power of the line of sight
         if name in TDL:
             table = TDL[name]
             self.delays = np.array(table.delays) * settings.delay_spread_ns * 1e-9 * cell.chip_rate
@@ -50,10 +51,8 @@ class Fading:
             self.powers = np.mean(abs(self._fixed) ** 2, axis=0, dtype=float)
             return
         total = scattered.sum() + direct
-        self._amplitudes, self._direct = (
-            np.sqrt(scattered / total).astype(np.float32),
-            math.sqrt(direct / total),
-        )
+        self._amplitudes = np.sqrt(scattered / total).astype(np.float32)
+        self._direct = math.sqrt(direct / total)
         self.powers = np.tile(scattered / total, (len(cell.ues), 1))
         self.powers[:, 0] += direct / total
         self._mixing = _mixing(cell.antennas, settings.correlation) if settings.correlation else None
@@ -63,17 +62,20 @@ class Fading:
         if self._fixed is not None:
             return self._fixed[:, index]
         if self._doppler_hz:
-            weights, rates = self._scatterers(index)
-            gains = np.einsum("mps,ps->mp", weights, np.exp(1j * rates * seconds).astype(np.complex64))
-            turns = _DIRECT_DOPPLER * self._doppler_hz * seconds
+            weights, doppler_rad_per_s = self._scatterers(index)
+            gains = np.einsum(
+                "mps,ps->mp", weights, np.exp(1j * doppler_rad_per_s * seconds).astype(np.complex64)
+            )
+            direct_cycles = _DIRECT_DOPPLER * self._doppler_hz * seconds
         else:
             source = generator(self._seed, Use.PATHS, slot, self._cell.ues[index].id)
-            gains, turns = gaussian(source, (self._cell.antennas, len(self.delays))), source.random()
+            gains = gaussian(source, (self._cell.antennas, len(self.delays)))
+            direct_cycles = source.random()
         if self._mixing is not None:
             gains = self._mixing @ gains
         gains *= self._amplitudes
         if self._direct:
-            gains[:, 0] += self._direct * np.exp(2j * np.pi * turns) * self._plane_wave(index)
+            gains[:, 0] += self._direct * np.exp(2j * np.pi * direct_cycles) * self._plane_wave(index)
         return gains
 
     def _scatterers(self, index: int) -> tuple[np.ndarray, np.ndarray]:

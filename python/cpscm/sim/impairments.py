@@ -99,10 +99,11 @@ class Impairments:
                     f"{name} has {len(value)} values; give one for each of the {len(cell.ues)} UEs, "
                     "or a single spread"
                 )
-            if name in limits and (size := np.abs(value).max()) > limits[name][0]:
-                raise InputError(
-                    f"{name} reaches {size:g}; give at most {limits[name][0]:g}, {limits[name][1]}"
-                )
+            if name not in limits:
+                continue
+            limit, reason = limits[name]
+            if (size := np.abs(value).max()) > limit:
+                raise InputError(f"{name} reaches {size:g}; give at most {limit:g}, {reason}")
 
     def delays_chips(self, cell: Cell, seed: int) -> np.ndarray:
         return _per_ue(self.ue_delay_chips, 0, cell, seed, Use.DELAY)

@@ -56,7 +56,9 @@ def delay_spread(quick: bool) -> Study:
 
 
 def estimation(quick: bool) -> Study:
-    grid, trials, counts = tuple(map(float, range(-4, 25, 4))), 3 if quick else 12, (2, 4, 8)
+    grid = tuple(map(float, range(-4, 25, 4)))
+    trials = 3 if quick else 12
+    counts = (2, 4, 8)
     points = [Point("pilots", {"csi": "perfect"}, perfect_csi, Scenario(_LAB, grid, slots=4), trials)]
     for count in counts:
         scenario = Scenario(_LAB.replace(pilot_frames=count), grid, slots=4)

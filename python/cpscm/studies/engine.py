@@ -99,6 +99,7 @@ def _tables(study: Study, done: dict[str, Samples]) -> Tables:
         trials = [done[f"{index}/{number}"] for number in range(point.trials)]
         for same in zip(*trials, strict=True):
             figures = summarise([metrics for _, metrics in same])
-            row = {**point.labels, **same[0][0], **figures, "trials": point.trials, "seed": study.seed}
+            sample_labels, _ = same[0]
+            row = {**point.labels, **sample_labels, **figures, "trials": point.trials, "seed": study.seed}
             tables.setdefault(point.table, []).append(row)
     return tables

@@ -11,7 +11,9 @@ from .model import Claim, Guide, Plot, Point, Scenario, Study, Tables, equal_ues
 from .statistics import crossing
 from .trials import perfect_csi, pilots
 
-_LAB, _PASSES, _LOSS = PRESETS["lab"], (1, 6), 0.01
+_LAB = PRESETS["lab"]
+_PASSES = (1, 6)  # linear, then iterative
+_LOSS = 0.01
 
 
 class _Case(NamedTuple):

@@ -28,13 +28,15 @@ def receptions(scenario: Scenario, seed: int, inputs: Inputs, waveform: str) -> 
         for esn0_db in scenario.esn0_db:
             yield _receive(scenario, seed, inputs, waveform, esn0_db)
         return
-    _, channel, clean, truths = _receive(scenario, seed, inputs, waveform, math.inf)
+    noiseless = _receive(scenario, seed, inputs, waveform, math.inf)
+    channel, clean = noiseless.channel, noiseless.samples
     noise = [gaussian(generator(seed, Use.NOISE, slot), part.shape) for slot, part in enumerate(clean)]
     for esn0_db in scenario.esn0_db:
         variance = noise_variance(esn0_db) * channel.level**2
         scale = np.float32(math.sqrt(variance * channel.oversampling))
         samples = [part + scale * unit for part, unit in zip(clean, noise, strict=True)]
-        yield Reception(esn0_db, channel, samples, [truth._replace(noise_var=variance) for truth in truths])
+        truths = [truth._replace(noise_var=variance) for truth in noiseless.truths]
+        yield Reception(esn0_db, channel, samples, truths)
 
 
 def _receive(scenario: Scenario, seed: int, inputs: Inputs, waveform: str, esn0_db: float) -> Reception:
