@@ -20,8 +20,8 @@ Example = getattr(example, sys.argv.pop())
 """
 STATION = """
 from PyQt5 import Qt
-from gnuradio.cpscm.link.packet import payload_size
-from gnuradio.cpscm.link.traffic import random_payload
+from gnuradio.cpscm.coding.packet import payload_size
+from gnuradio.cpscm.modem.traffic import random_payload
 got = []
 
 class Watched(Example):
