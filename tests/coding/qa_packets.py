@@ -15,7 +15,7 @@ from gnuradio.cpscm.coding.rates import NEEDED_DB
 from gnuradio.cpscm.modem.packet_stats import UeStats
 from gnuradio.cpscm.modem.traffic import MAX_MESSAGE, MessageQueue
 from gnuradio.cpscm.modem.transmitter import packet_symbols, slot_samples
-from gnuradio.cpscm.phy.detect.demodulator import soft_bits
+from gnuradio.cpscm.phy.detect.soft_symbols import soft_bits
 from gnuradio.cpscm.studies.waveform import waveform_figures
 from hypothesis import given, settings
 from hypothesis import strategies as st

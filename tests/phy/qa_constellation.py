@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from gnuradio.cpscm.phy.waveform.constellation import hard_bits, map_bits

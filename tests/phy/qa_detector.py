@@ -4,7 +4,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from gnuradio.cpscm import Cell, Detector, InputError, Ue, modulate
-from gnuradio.cpscm.kernels.waveform import layout
 from gnuradio.cpscm.phy.reference import dense_detect
 from reference import gaussian, lmmse, rayleigh, through_channel, transmit_matrix
 
@@ -222,18 +221,6 @@ def test_benchmark_baseline_does_the_same_job(link):
     estimates = dense_detect(cell, taps.astype("F"), 0.01, samples.astype("F"))
     assert estimates.dtype == np.complex64
     np.testing.assert_allclose(estimates, lmmse(cell, taps, 0.01, samples)[0], atol=1e-3)
-
-
-@pytest.mark.parametrize("size", [64, 128, 256, 512, 1024, 2048, 4096])
-def test_power_of_two_transforms_match_numpy(size):
-    rows = gaussian(np.random.default_rng(size), 11, size).astype("F")
-    for length in (size, 3):
-        blocked, back = layout.blocked(rows, 2), np.empty((11, length), "F")
-        layout.transform_into(rows[:, :length].copy(), size, blocked)
-        expected = np.fft.fft(rows[:, :length], size)
-        np.testing.assert_allclose(blocked, layout.blocked(expected, 2), atol=1e-6 * size)
-        layout.inverse_from(blocked, size, back)
-        np.testing.assert_allclose(back / size, rows[:, :length], atol=1e-5)
 
 
 def test_non_finite_sample_counts_as_zero_at_power_of_two_sizes():

@@ -10,13 +10,13 @@ import pytest
 
 TESTS = Path(__file__).parents[1]
 KERNELS = TESTS.parent / "python/cpscm/kernels"
-CHOSEN = "random_shapes or code_path or non_finite or power_of_two or llrs or another_encoder or blind_start"
+CHOSEN = "random_shapes or code_path or non_finite or kind_of_size or llrs or another_encoder or blind_start"
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="AVX2 code runs on x86-64 only")
 def test_kernels_pass_on_an_avx2_only_target():
     env = {**os.environ, "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,-avx512f"}
-    files = [next(TESTS.rglob(f"qa_{name}.py")) for name in ("detector", "packets", "receiver")]
+    files = [next(TESTS.rglob(f"qa_{name}.py")) for name in ("detector", "kernels", "packets", "receiver")]
     subprocess.run([sys.executable, "-m", "pytest", "-qx", "-k", CHOSEN, *files], env=env, check=True)
 
 

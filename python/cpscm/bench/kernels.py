@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..cell import Cell
 from ..coding.code import CODE
-from ..kernels.detect import cholesky
+from ..kernels.detect import equalise
 from ..kernels.runtime.buffers import Workspace
-from ..kernels.waveform import layout
-from ..phy import tables
-from ..phy.detect.equaliser import Equaliser, error_variance
-from ..phy.detect.priors import Priors
+from ..kernels.waveform.frames import as_chips
+from ..phy.detect.equaliser import detect, make_equaliser
+from ..phy.detect.iteration import Iteration
 from .detector import FRAMES
 from .timing import gaussian, race
 
@@ -38,34 +38,35 @@ def cgemm_gflops(seed: int, seconds: float) -> float:
 
 def kernel_rates(cell: Cell, seed: int, seconds: float) -> dict[str, dict[str, float]]:
     """Operations are those of the direct method without B, so a short cut can pass the machine's peak."""
-    rng, memory = np.random.default_rng(seed), Workspace()
+    rng, length = np.random.default_rng(seed), max(1, cell.cp_length // 2)
     m, k, kv, n, p = cell.antennas, len(cell.ues), cell.total_streams, cell.fft_size, cell.stream_length
-    samples, frames = gaussian(rng, m, FRAMES * cell.frame_length), _starts(cell)
-    equaliser = Equaliser(cell, gaussian(rng, m, k, max(1, cell.cp_length // 2)), np.ones(m, np.float32))
-    bins = equaliser.bins(samples, frames)
-    matched, order = equaliser.match(bins), kv + kv % 2
-    gram, factor = (memory.vectors(name, len(bins), order * (order + 1) // 2) for name in ("gram", "factor"))
-    gram[:] = 0
-    spectra, work = memory.vectors("spectra", *matched.shape[:3]), memory.vectors("work", FRAMES, order)
-    ones, valid, out = (
-        np.ones(order, np.float32),
-        tables.valid_lanes(p),
-        np.empty((FRAMES * kv, p), np.complex64),
-    )
+    chips, starts = as_chips(gaussian(rng, m, FRAMES * cell.frame_length)), _starts(cell)
+    equaliser = make_equaliser(Workspace(), cell, length, FRAMES, "products")
+    taps, gains = gaussian(rng, m, k, length), np.ones(m, np.float32)
+    equalise.set_channel(equaliser, taps, gains)
+    frames, out = equaliser.frames, np.empty((FRAMES * kv, p), np.complex64)
     kernels: dict[str, tuple[Callable[[], object], float]] = {
-        "antenna FFTs": (lambda: equaliser.bins(samples, frames), 5 * FRAMES * m * n * math.log2(n)),
-        "Gram matrix": (lambda: equaliser.matrix.gram(gram), 4 * n * (m * k * (k + 1) + kv * (kv + 1))),
-        "matched filter": (lambda: equaliser.match(bins), 8 * FRAMES * n * (m * k + kv)),
-        "Cholesky, diagonal": (
-            lambda: cholesky.factorise(gram, ones, valid, work, factor, np.zeros(order)),
-            8 * p * kv**3 / 3,
+        "antenna FFTs": (
+            lambda: equalise.transform_frames(frames, chips, starts),
+            5 * FRAMES * m * n * math.log2(n),
         ),
-        "solve": (lambda: cholesky.solve(factor, matched, work, spectra), 8 * p * FRAMES * kv**2),
+        "Gram matrix": (
+            partial(equalise.run_steps, equaliser, equalise.GRAM),
+            4 * n * (m * k * (k + 1) + kv * (kv + 1)),
+        ),
+        "matched filter": (
+            partial(equalise.run_steps, equaliser, equalise.MATCH),
+            8 * FRAMES * n * (m * k + kv),
+        ),
+        "Cholesky, diagonal": (partial(equalise.run_steps, equaliser, equalise.FACTORISE), 8 * p * kv**3 / 3),
+        "solve": (partial(equalise.run_steps, equaliser, equalise.SOLVE), 8 * p * FRAMES * kv**2),
         "stream IFFTs": (
-            lambda: layout.inverse_from(spectra.reshape(len(bins), 1, len(out), 2, -1), p, out),
+            lambda: equalise.to_symbols(frames, gains[:1], out),
             5 * len(out) * p * math.log2(p),
         ),
     }
+    equalise.transform_frames(frames, chips, starts)
+    equalise.equalise(equaliser, False)
     times = _milliseconds({name: job for name, (job, _) in kernels.items()}, seconds)
     return {name: {"ms": taken, "gflops": kernels[name][1] / taken / 1e6} for name, taken in times.items()}
 
@@ -81,19 +82,20 @@ def pass_costs(cell: Cell, seed: int, seconds: float) -> dict[str, float]:
     )
     out = np.empty((FRAMES, cell.total_streams, cell.stream_length), np.complex64)
 
-    def first() -> tuple[Equaliser, np.ndarray]:
-        equaliser = Equaliser(cell, taps, gains)
-        matched = equaliser.match(equaliser.bins(samples, _starts(cell)))
-        equaliser.solve(matched, out)
-        return equaliser, matched
+    memory = Workspace()
+    equaliser = make_equaliser(memory, cell, length, FRAMES, "products")
+    iteration = Iteration(cell, equaliser, memory)
 
-    equaliser, matched = first()
-    symbols = out.copy()
+    def first() -> np.ndarray:
+        equalise.set_channel(equaliser, taps, gains)
+        equalise.transform_frames(equaliser.frames, as_chips(samples), _starts(cell))
+        return detect(equaliser, out)
+
+    sinr = first()
+    linear = iteration.first_pass(out.copy(), sinr)
 
     def further() -> None:
-        priors = Priors(cell, FRAMES)
-        priors.update(symbols, error_variance(equaliser.sinr), equaliser.energy)
-        equaliser.solve_with_priors(matched, priors.spectra(), priors.variance, out)
+        iteration.run(linear, 2, lambda *_: True)
 
     times = _milliseconds({"first_ms": first, "further_ms": further}, seconds)
     return {**times, "ratio": times["further_ms"] / times["first_ms"]}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell
+from ..kernels.runtime.buffers import borrowed
 from ..modem.bursts import FixedBursts
 from ..modem.decoder import SlotResult, decode_slot, measurements
 from ..modem.receiver import Receiver
@@ -38,9 +39,10 @@ def recording(cell: Cell, seed: int, esn0_db: float = ESN0_DB) -> list[np.ndarra
     return list(np.concatenate(slots, axis=1))
 
 
-def _soft_symbols(cell: Cell, cut: SlotTiming, chips: np.ndarray, detail: bool) -> SlotResult:
-    done = Demodulator(cell, chips, Stopwatch(), cut.offsets(cell))
-    return measurements(cell, cut, done.channel, done.soft.variance, done.soft.steps)
+def _soft_symbols(cell: Cell, timing: SlotTiming, chips: np.ndarray, detail: bool) -> SlotResult:
+    with borrowed() as memory:
+        done = Demodulator(cell, timing.corrected(cell, chips), memory, Stopwatch())
+        return measurements(cell, timing, done.channel, done.soft.variance, done.soft.phase_step_rad)
 
 
 def throughput(

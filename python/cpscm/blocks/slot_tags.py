@@ -8,18 +8,20 @@ from gnuradio import gr
 
 from ..cell import Cell
 from ..errors import InputError
-from ..phy.estimate.estimator import ChannelEstimate
+from ..kernels.estimate.bundles import ChannelEstimate
+from ..phy.estimate.estimator import known_channel
 from ..phy.sync.slot_finder import SlotTiming
 from .messages import from_vector, to_vector
 
 SYNC_TAG = pmt.intern("sync")  # slot, start (chips), frequency offset (bins), partial
-CHANNEL_TAG = pmt.intern("channel")  # [K] each: active, steps, trust, power, delay; then noise_var [M]
-TRACK_TAG = pmt.intern("track")  # steps [K], then error variance [Kv]
+# [K] each: active, phase step, its precision, power, delay; then noise_var [M]
+CHANNEL_TAG = pmt.intern("channel")
+TRACK_TAG = pmt.intern("track")  # phase steps [K], then error variance [Kv]
 IDLE_TAG = pmt.intern("idle")  # the transmitter has no packet for this slot
 
 
-def sync_value(cut: SlotTiming) -> Any:
-    return to_vector([cut.slot, cut.start, cut.cfo, cut.partial], "f64")
+def sync_value(timing: SlotTiming) -> Any:
+    return to_vector([timing.slot, timing.start, timing.cfo_bins, timing.partial], "f64")
 
 
 def parse_sync(values: np.ndarray) -> SlotTiming:
@@ -29,14 +31,21 @@ def parse_sync(values: np.ndarray) -> SlotTiming:
 
 
 def channel_value(channel: ChannelEstimate) -> Any:
-    fields = (channel.active, channel.steps, channel.trust, channel.power, channel.delay, channel.noise_var)
+    fields = (
+        channel.active,
+        channel.phase_step_rad,
+        channel.phase_step_precision,
+        channel.power,
+        channel.delay_chips,
+        channel.noise_var,
+    )
     return to_vector(np.concatenate(fields), "f64")
 
 
 def parse_channel(cell: Cell, values: np.ndarray) -> ChannelEstimate:
     """Everything but the taps and their error, which travel as a message."""
-    active, steps, trust, power, delay, noise = np.split(values, len(cell.ues) * np.arange(1, 6))
-    return ChannelEstimate(np.zeros(0), noise, 0 * noise, active > 0, steps, trust, power, delay)
+    by_ue, noise_var = np.split(values, [5 * len(cell.ues)])
+    return known_channel(np.zeros((0, 0, 0)), noise_var, by_ue.reshape(5, -1))
 
 
 def read(block: gr.basic_block, port: int, key: Any, source: str) -> np.ndarray:

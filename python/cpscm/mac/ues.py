@@ -10,7 +10,7 @@ import numpy as np
 from ..cell import Cell
 from ..cell.values import integer
 from ..errors import InputError
-from ..kernels.waveform.layout import without_offsets
+from ..kernels.waveform.samples import without_offsets
 from ..kernels.waveform.transmit import limit
 from ..modem.bursts import Burst
 from ..modem.grants import MAX_SLOT, Grant, GrantTable, parse_grant
@@ -176,7 +176,7 @@ class ScheduledUes:
             if self.on_send:
                 self.on_send(slot, grant.ue_id, symbols)
         correction = np.zeros(1, np.complex64), grant.cfo_hz / cell.sample_rate
-        samples = without_offsets(samples[None], correction, 0, len(samples))[0]
+        samples = without_offsets(samples[None], *correction, 0, len(samples))[0]
         samples *= np.float32(10 ** (min(grant.gain_db, max_gain_db(cell, grant.streams)) / 20))
         limit(samples, CEILING)
         return samples

@@ -8,14 +8,17 @@ from ..cell import Cell
 from ..coding import packet
 from ..coding.packet import Packet
 from ..coding.rates import within_reach
-from ..kernels.detect.report import figures
-from ..kernels.runtime.buffers import scratch
-from ..kernels.waveform.layout import without_offsets
+from ..kernels.detect.bundles import SoftSymbols
+from ..kernels.detect.report import SlotOffsets, UeFigures, figures
+from ..kernels.estimate.bundles import ChannelEstimate
+from ..kernels.runtime.buffers import Workspace, borrowed
+from ..kernels.waveform.samples import without_offsets
 from ..phy import tables
-from ..phy.detect.demodulator import Demodulator, SoftSymbols, soft_bits
+from ..phy.detect.demodulator import Demodulator
 from ..phy.detect.equaliser import error_variance
+from ..phy.detect.priors import Feedback
+from ..phy.detect.soft_symbols import soft_bits
 from ..phy.estimate import ranging
-from ..phy.estimate.estimator import ChannelEstimate
 from ..phy.stopwatch import Stopwatch
 from ..phy.sync.slot_finder import SlotTiming
 from .transmitter import packet_symbols
@@ -41,73 +44,99 @@ class SlotResult:
     taps: np.ndarray | None = None  # [M, K, T]
 
 
-def decode_slot(cell: Cell, cut: SlotTiming, chips: np.ndarray, detail: bool = False) -> SlotResult:
+class _Packets:
+    """A slot's packets, decoded between the detector's passes and after the last."""
+
+    def __init__(self, cell: Cell, active: np.ndarray, memory: Workspace, watch: Stopwatch) -> None:
+        self._cell, self._memory, self._watch = cell, memory, watch
+        self.decoded: dict[int, Packet] = {}
+        self._missing = active.copy()
+        self._failed_on: SoftSymbols | None = None
+        self._failed = np.zeros_like(active)
+
+    def check(self, soft: SoftSymbols, feedback: Feedback) -> bool:
+        """Whether another pass is wanted."""
+        cell = self._cell
+        if self._failed_on is not None:
+            self._watch.lap("further passes")
+        # Decoding costs as much as a pass, so a packet with no chance waits for a better SINR.
+        new = self._decode(soft, self._missing & within_reach(cell, soft.variance))
+        if not self._missing.any():
+            return False
+        # A packet that has passed its CRC can be cancelled exactly.
+        for index, decoded in new.items():
+            feedback.know(index, packet_symbols(cell, cell.ues[index].id, decoded))
+        return True
+
+    def finish(self, soft: SoftSymbols) -> None:
+        """Try whatever has not been tried on these symbols."""
+        if self._failed_on is not None and self._missing.any():
+            self._watch.lap("further passes")
+        self._decode(soft, self._missing & ~self._failed if soft is self._failed_on else self._missing.copy())
+
+    def _decode(self, soft: SoftSymbols, wanted: np.ndarray) -> dict[int, Packet]:
+        self._failed_on, self._failed = soft, wanted
+        if not wanted.any():
+            return {}
+        llrs = self._memory.array("llrs", (packet.slot_bits(self._cell),), np.float32)
+        soft_bits(self._cell, soft.symbols, soft.variance, llrs)
+        self._watch.lap("demapper")
+        new = packet.decode(self._cell, llrs, wanted)
+        self._watch.lap("decoder")
+        self.decoded.update(new)
+        self._missing[list(new)] = False
+        return new
+
+
+def decode_slot(cell: Cell, timing: SlotTiming, chips: np.ndarray, detail: bool = False) -> SlotResult:
     """Decode what `SlotFinder.copy_raw` gives. With `detail`, the result keeps the symbols and taps."""
     watch = Stopwatch()
-    demodulator = Demodulator(cell, chips, watch, cut.offsets(cell))
-    packets: dict[int, Packet] = {}
-    wanted = demodulator.channel.active
-    for _ in range(cell.iterations - 1):
-        # Decoding costs as much as a pass, so a packet with no chance waits for a better SINR.
-        hopeful = wanted & within_reach(cell, demodulator.soft.variance)
-        decoded = _decode(cell, demodulator.soft, hopeful, watch) if hopeful.any() else {}
-        packets.update(decoded)
-        wanted = wanted.copy()
-        wanted[list(decoded)] = False
-        if not wanted.any():
-            break
-        # A packet that has passed its CRC can be cancelled exactly.
-        if not demodulator.iterate({k: packet_symbols(cell, cell.ues[k].id, p) for k, p in decoded.items()}):
-            wanted &= ~hopeful
-            break
-    if wanted.any():
-        packets.update(_decode(cell, demodulator.soft, wanted, watch))
-    soft, channel = demodulator.soft, demodulator.channel
-    result = measurements(cell, cut, channel, soft.variance, soft.steps)
-    result.packets, result.passes, result.seconds = packets, demodulator.passes, watch.seconds
-    if detail:
-        result.symbols, result.taps = soft.symbols.copy(), channel.taps
+    with borrowed() as memory:
+        demodulator = Demodulator(cell, timing.corrected(cell, chips), memory, watch)
+        packets = _Packets(cell, demodulator.channel.active, memory, watch)
+        if cell.iterations > 1:
+            demodulator.iterate(packets.check)
+        soft, channel = demodulator.soft, demodulator.channel
+        packets.finish(soft)
+        result = measurements(cell, timing, channel, soft.variance, soft.phase_step_rad)
+        result.packets, result.passes, result.seconds = packets.decoded, demodulator.passes, watch.seconds
+        if detail:
+            result.symbols, result.taps = soft.symbols.copy(), channel.taps.copy()
     return result
 
 
-def range_slot(cell: Cell, cut: SlotTiming, chips: np.ndarray, detail: bool = False) -> SlotResult:
+def range_slot(cell: Cell, timing: SlotTiming, chips: np.ndarray, detail: bool = False) -> SlotResult:
     """Measure the cell's one UE, which sent its pilots alone."""
-    channel, lag, bins = ranging.find(cell, chips, cut.offsets(cell))
-    sinr = channel.power * cell.antennas / max(float(channel.noise_var.mean()), 1e-30)
-    found = replace(cut, start=cut.start + lag, cfo=cut.cfo + bins)
-    return replace(measurements(cell, found, channel, error_variance(sinr), channel.steps), passes=0)
+    clean = without_offsets(chips, timing.dc, timing.cfo_bins / cell.fft_size, 0, cell.slot_length)
+    with borrowed() as memory:
+        channel, lag_chips, cfo_bins = ranging.find(cell, clean, memory)
+        sinr = channel.power * cell.antennas / max(float(channel.noise_var.mean()), 1e-30)
+        found = replace(timing, start=timing.start + lag_chips, cfo_bins=timing.cfo_bins + cfo_bins)
+        result = measurements(cell, found, channel, error_variance(sinr), channel.phase_step_rad)
+    return replace(result, passes=0)
 
 
-def idle_slot(cell: Cell, cut: SlotTiming, chips: np.ndarray, detail: bool = False) -> SlotResult:
+def idle_slot(cell: Cell, timing: SlotTiming, chips: np.ndarray, detail: bool = False) -> SlotResult:
     """A slot in which nobody had a grant shows the noise."""
-    noise = without_offsets(chips, cut.offsets(cell), cell.frame_length, cell.fft_size).var(axis=1)
+    noise = without_offsets(chips, timing.dc, 0.0, cell.frame_length, cell.fft_size).var(axis=1)
     nobody = np.zeros(0)
     return SlotResult(
-        cell, cut.slot, cut.partial, nobody > 0, nobody, nobody, nobody, nobody, noise, passes=0
+        cell, timing.slot, timing.partial, nobody > 0, nobody, nobody, nobody, nobody, noise, passes=0
     )
-
-
-def _decode(cell: Cell, soft: SoftSymbols, wanted: np.ndarray, watch: Stopwatch) -> dict[int, Packet]:
-    llrs = soft_bits(
-        cell, soft.symbols, soft.variance, scratch.array("llrs", (packet.slot_bits(cell),), np.float32)
-    )
-    watch.lap("demapper")
-    decoded = packet.decode(cell, llrs, wanted)
-    watch.lap("decoder")
-    return decoded
 
 
 def measurements(
-    cell: Cell, cut: SlotTiming, channel: ChannelEstimate, variance: np.ndarray, steps: np.ndarray
+    cell: Cell, timing: SlotTiming, channel: ChannelEstimate, variance: np.ndarray, phase_step_rad: np.ndarray
 ) -> SlotResult:
     """A result with no packets yet, from each stream's error variance and each UE's phase step."""
-    hz, hz_per_radian = (
-        cut.cfo * cell.chip_rate / cell.fft_size,
-        cell.chip_rate / (2 * np.pi * cell.frame_length),
+    common = SlotOffsets(
+        cfo_hz=float(timing.cfo_bins * cell.chip_rate / cell.fft_size),
+        late_chips=float(timing.start - timing.slot * cell.slot_length),
+        hz_per_rad=cell.chip_rate / (2 * np.pi * cell.frame_length),
+        max_streams=cell.max_streams,
     )
-    common = hz, hz_per_radian, cut.start - cut.slot * cell.slot_length, cell.max_streams
-    rows = np.empty((4, len(steps)))
-    figures(tables.first_streams(cell), variance, steps, channel.delay, channel.power, common, rows)
+    by_ue = UeFigures(*np.empty((4, len(phase_step_rad))))
+    figures(tables.first_streams(cell), channel, variance, phase_step_rad, common, by_ue)
     return SlotResult(
-        cell, cut.slot, cut.partial, channel.active, rows[0], rows[1], rows[2], rows[3], channel.noise_var
+        cell, timing.slot, timing.partial, channel.active.copy(), *by_ue, channel.noise_var.copy()
     )

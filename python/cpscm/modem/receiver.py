@@ -134,21 +134,21 @@ class Receiver:
             "slot. Lower chip_rate or add workers; cpscm bench CELL gives the rate that this machine holds."
         )
 
-    def _take(self, cuts: Iterator[SlotTiming], keep: int | None = None) -> None:
+    def _take(self, timings: Iterator[SlotTiming], keep: int | None = None) -> None:
         arrived, spent = time.perf_counter(), time.thread_time() - self.pipeline.helping_seconds
-        for cut in cuts:
+        for timing in timings:
             self.pipeline.collect()
             if self._live and self.pipeline.full:
                 self._counts["dropped"] += 1
                 continue
             chips = self.pipeline.buffer(self.finder.buffer.chips.dtype)
-            self.finder.copy_raw(cut, chips)
-            granted, job = self.grants.cell_at(cut.slot), self.job
+            self.finder.copy_raw(timing, chips)
+            granted, job = self.grants.cell_at(timing.slot), self.job
             if granted is None:
                 job = idle_slot
-            elif len(granted.ues) == 1 and self.grants.at(cut.slot)[granted.ues[0].id].ranging:
+            elif len(granted.ues) == 1 and self.grants.at(timing.slot)[granted.ues[0].id].ranging:
                 job = range_slot
-            self.pipeline.submit(chips, arrived, job, granted or self.cell, cut, chips, self.detail)
+            self.pipeline.submit(chips, arrived, job, granted or self.cell, timing, chips, self.detail)
         self.pipeline.collect(keep)
         self.seconds["synchroniser"] += time.thread_time() - self.pipeline.helping_seconds - spent
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..cell import Cell, Ue
 from ..coding.packet import Packet
-from ..kernels.waveform.layout import without_offsets
+from ..kernels.runtime.buffers import borrowed
 from ..phy.detect.demodulator import Demodulator
 from ..phy.stopwatch import Stopwatch
 from ..phy.sync.slot_finder import SlotTiming
 from ..phy.sync.synchroniser import Synchroniser
-from .decoder import decode_slot
+from .decoder import decode_slot, idle_slot
 from .transmitter import slot_samples
 
 
@@ -25,17 +25,18 @@ def warm_up(cell: Cell) -> Callable[[], object]:
     slots = []
     for row in (clean, (clean.view(np.float32) * 2**15).astype(np.int16).reshape(-1, 2)):
         finder = Synchroniser(cell)
-        for cut in chain(finder.feed([row] * cell.antennas), finder.finish()):
+        for timing in chain(finder.feed([row] * cell.antennas), finder.finish()):
             chips = np.empty((cell.antennas, cell.slot_length), finder.buffer.chips.dtype)
-            finder.copy_raw(cut, chips)
-            slots.append((cut, chips))
+            finder.copy_raw(timing, chips)
+            slots.append((timing, chips))
 
     return partial(_decode, cell, slots)
 
 
 def _decode(cell: Cell, slots: list[tuple[SlotTiming, np.ndarray]]) -> None:
-    for cut, chips in slots:
-        decode_slot(cell, cut, chips)
-        without_offsets(chips, cut.offsets(cell), 0, 1)
+    for timing, chips in slots:
+        decode_slot(cell, timing, chips)
+        idle_slot(cell, timing, chips)
         if cell.iterations > 1:
-            Demodulator(cell, chips, Stopwatch(), cut.offsets(cell)).iterate({})
+            with borrowed() as memory:
+                Demodulator(cell, timing.corrected(cell, chips), memory, Stopwatch()).iterate(lambda *_: True)

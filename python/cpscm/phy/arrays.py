@@ -8,10 +8,11 @@ from ..errors import InputError
 
 def as_complex(name: str, value: ArrayLike) -> np.ndarray:
     """A C-ordered complex64 view or copy."""
-    if type(value) is np.ndarray and value.dtype == np.complex64 and value.flags.c_contiguous:
+    if type(value) is np.ndarray and value.dtype == np.complex64 and value.flags.carray:
         return value
     try:
         with np.errstate(over="ignore"):
-            return np.ascontiguousarray(value, np.complex64)
+            # A read-only array is copied too: kernels would be compiled a second time for it.
+            return np.require(np.ascontiguousarray(value, np.complex64), requirements=["C", "A", "W"])
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of complex numbers: {error}") from None

@@ -4,6 +4,8 @@ import numpy as np
 import pmt
 
 from ...cell import Cell
+from ...kernels.runtime.buffers import Workspace
+from ...kernels.waveform.frames import as_chips
 from ...phy.detect.demodulator import settled_estimate
 from ...phy.waveform.slot import check_air_format, data_chips
 from ..base import Arrays, CellSource, Port, SlotBlock
@@ -22,10 +24,11 @@ class channel_estimator(SlotBlock):
         data = Port(cell.data_frames * cell.frame_length)
         super().__init__(cell, [Port(cell.slot_length)] * cell.antennas, [data] * cell.antennas)
         self.message_port_register_out(_TAPS)
+        self._memory = Workspace()
 
     def convert(self, inputs: Arrays, outputs: Arrays) -> None:
         chips = np.vstack(inputs)
-        channel = settled_estimate(self.cell, chips)
+        channel = settled_estimate(self.cell, as_chips(chips), self._memory)
         number = self.nitems_read(0) // self.cell.slot_length
         self.message_port_pub(
             _TAPS, taps_message(number, channel.taps, channel.noise_var + channel.error_var)

@@ -21,7 +21,7 @@ class packet_decoder(SlotBlock):
         cell = Cell.load(cell)
         check_link(cell)
         super().__init__(cell, symbol_ports(cell, bits=True), [])
-        self._delivery, self._ledger = Delivery(self), PacketStats(cell)
+        self._delivery, self._stats = Delivery(self), PacketStats(cell)
 
     def watch(self, callback: Watcher) -> None:
         """Internal: call back with each slot's result and messages, in the block's thread."""
@@ -29,17 +29,17 @@ class packet_decoder(SlotBlock):
 
     def report(self) -> dict[str, Any]:
         """`slots` decoded so far, and each UE's totals under `ues`."""
-        return {"slots": self._ledger.slots, "ues": self._ledger.report()}
+        return {"slots": self._stats.slots, "ues": self._stats.report()}
 
     def convert(self, inputs: Arrays, outputs: Arrays) -> None:
         cell = self.cell
-        cut = slot_tags.parse_sync(slot_tags.read(self, 0, slot_tags.SYNC_TAG, "synchroniser"))
+        timing = slot_tags.parse_sync(slot_tags.read(self, 0, slot_tags.SYNC_TAG, "synchroniser"))
         channel = slot_tags.parse_channel(
             cell, slot_tags.read(self, 0, slot_tags.CHANNEL_TAG, "channel_estimator")
         )
         steps, variance = np.split(
             slot_tags.read(self, 0, slot_tags.TRACK_TAG, "phase_tracker"), [len(inputs)]
         )
-        result = measurements(cell, cut, channel, variance, steps)
+        result = measurements(cell, timing, channel, variance, steps)
         result.packets = packet.decode(cell, np.hstack(inputs)[0], channel.active)
-        self._delivery(result, self._ledger.add(result))
+        self._delivery(result, self._stats.add(result))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...cell import Cell
-from ...phy.detect.demodulator import derotate
+from ...phy.detect.soft_symbols import derotate
 from .. import slot_tags
 from ..base import Arrays, CellSource, SlotBlock, joined_symbols, symbol_ports
 from ..messages import SINR_TAG, to_vector
@@ -24,8 +24,14 @@ class phase_tracker(SlotBlock):
         sinr = np.concatenate(
             [slot_tags.read(self, port, SINR_TAG, "mmse_detector") for port in range(len(inputs))]
         )
-        soft = derotate(cell, joined_symbols(cell, inputs), sinr.astype(float), channel.steps, channel.trust)
-        found = to_vector(np.concatenate([soft.steps, soft.variance]), "f64")
+        soft = derotate(
+            cell,
+            joined_symbols(cell, inputs),
+            sinr.astype(float),
+            channel.phase_step_rad,
+            channel.phase_step_precision,
+        )
+        found = to_vector(np.concatenate([soft.phase_step_rad, soft.variance]), "f64")
         self.add_item_tag(0, self.nitems_written(0), slot_tags.TRACK_TAG, found)
         for output, ue in zip(outputs, cell.ues, strict=True):
             output[0] = soft.symbols[:, cell.stream_slice(ue.id)].ravel()

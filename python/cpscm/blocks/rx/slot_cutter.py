@@ -61,7 +61,7 @@ class SlotCutter(GuardedBlock):
     def make_finder(self) -> SlotFinder:
         raise NotImplementedError
 
-    def emit(self, cut: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
+    def emit(self, timing: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
         """The output [M, length] for a slot's chips, and the tags (key, value) for its first item."""
         raise NotImplementedError
 
@@ -99,11 +99,11 @@ class SlotCutter(GuardedBlock):
             self.end.changed.clear()
         return 0
 
-    def _keep(self, cuts: Iterator[SlotTiming]) -> None:
-        for cut in cuts:
+    def _keep(self, timings: Iterator[SlotTiming]) -> None:
+        for timing in timings:
             chips = np.empty((self.cell.antennas, self.cell.slot_length), np.complex64)
-            self.finder.copy(cut, chips)
-            self._found.append((cut, chips))
+            self.finder.copy(timing, chips)
+            self._found.append((timing, chips))
 
     def _send(self, outputs: Arrays) -> int:
         chips, tags = self.emit(*self._found.popleft())

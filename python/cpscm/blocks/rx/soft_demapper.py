@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...cell import Cell
-from ...phy.detect.demodulator import soft_bits
+from ...phy.detect.soft_symbols import soft_bits
 from .. import slot_tags
 from ..base import Arrays, CellSource, SlotBlock, joined_symbols, symbol_ports
 

@@ -8,7 +8,7 @@ import pmt
 
 from ...cell import Cell
 from ...errors import InputError
-from ...phy.estimate.estimator import ChannelEstimate
+from ...phy.estimate.estimator import known_channel
 from ...phy.sync.slot_finder import SlotFinder, SlotTiming
 from ...phy.waveform.slot import check_air_format, data_chips
 from ...sim.impairments import MAX_START_SLOTS
@@ -24,7 +24,7 @@ _TAPS = pmt.intern("taps")
 
 
 class ToldFinder(SlotFinder):
-    """timings the slots in `expected`. Each must be there within a slot of its first sample."""
+    """Yields the slots in `expected`. Each must be there within a slot of its first sample."""
 
     def __init__(self, cell: Cell, expected: deque[SlotTiming]) -> None:
         super().__init__(cell)
@@ -70,24 +70,19 @@ class perfect_csi(SlotCutter):
             raise InputError("no truth has come; connect the channel model's taps port to truth")
         return count
 
-    def emit(self, cut: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
+    def emit(self, timing: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
         truth = self._truths.popleft()
         number = self.nitems_written(0) // self._length
         self.message_port_pub(_TAPS, taps_message(number, truth.taps, truth.noise_var))
         profiles = np.mean(abs(truth.taps) ** 2, axis=0)
         power, noise = profiles.sum(axis=1), np.full(self.cell.antennas, truth.noise_var)
-        known = ChannelEstimate(
-            taps=truth.taps,
-            noise_var=noise,
-            error_var=0 * noise,
-            active=power > 0,
-            steps=truth.steps,
-            trust=np.full(len(power), np.inf),
-            power=power,
-            delay=profiles @ np.arange(profiles.shape[1]) / np.maximum(power, 1e-30),
+        delay_chips = profiles @ np.arange(profiles.shape[1]) / np.maximum(power, 1e-30)
+        exact = np.full(len(power), np.inf)
+        known = known_channel(
+            truth.taps, noise, np.array([power > 0, truth.steps, exact, power, delay_chips])
         )
         return data_chips(self.cell, chips), [
-            (SYNC_TAG, sync_value(cut)),
+            (SYNC_TAG, sync_value(timing)),
             (CHANNEL_TAG, channel_value(known)),
         ]
 

@@ -7,9 +7,10 @@ only the short sum over aliases is done per stream. `first[k]` is UE k's first s
 
 import numpy as np
 
-from ..runtime.jit import brief, inline, kernel
+from ..runtime.jit import brief, inline, routine
 from ..runtime.products import combine, dft4, dft8, dot_block, dots, row_start
 from ..runtime.simd import Pointer, add_conj_product, at, scalars, vectors, zero
+from .bundles import Channel
 
 
 @inline
@@ -22,7 +23,7 @@ def _small_dft(x: Pointer, size: int, matrix: Pointer, out: Pointer, step: int) 
         combine(matrix, size, size, x, size, out, step)
 
 
-@kernel
+@routine
 def _respond(
     taps: Pointer, rows: int, shape: tuple, tones: Pointer, dft: Pointer, work: Pointer, out: Pointer
 ) -> None:
@@ -58,7 +59,7 @@ def whiten(taps: np.ndarray, noise: np.ndarray, gains: np.ndarray) -> bool:
     return mean < np.inf
 
 
-@brief
+@routine
 def weigh(
     taps: np.ndarray, gains: np.ndarray, first: np.ndarray, out: np.ndarray, energy: np.ndarray
 ) -> None:
@@ -76,7 +77,7 @@ def weigh(
         energy[first[user] : first[user + 1]] = total
 
 
-@kernel
+@routine
 def to_polyphase(rows: np.ndarray, out: np.ndarray) -> None:
     """Rows of taps as [K, M, L, depth], with tap i*L + r at [r, i]."""
     aliases, depth = out.shape[2:]
@@ -88,11 +89,11 @@ def to_polyphase(rows: np.ndarray, out: np.ndarray) -> None:
                 target[phase * depth + i] = source[i * aliases + phase] if i * aliases + phase < length else 0
 
 
-@kernel
+@routine
 def gram(
     response: np.ndarray, columns: np.ndarray, first: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
-    """The lower triangle of B^H B. `work` holds 2 K L vectors."""
+    """The lower triangle of B^H B: `reference.gram`. `work` holds 2 K L vectors."""
     blocks, aliases, height = response.shape[:3]
     users = len(first) - 1
     antennas = height // users
@@ -132,7 +133,7 @@ def _fold_gram(
             target[entry] = total
 
 
-@kernel
+@routine
 def cross_spectra(response: np.ndarray, users: int, out: np.ndarray) -> None:
     """The lower triangle of A^H A, for blocked arrays with one alias."""
     antennas = response.shape[2] // users
@@ -155,11 +156,11 @@ def cross_spectra(response: np.ndarray, users: int, out: np.ndarray) -> None:
                     target[row_start(i) + j1] = s01
 
 
-@kernel
+@routine
 def gram_from_lags(
     lags: np.ndarray, tones: np.ndarray, entries: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
-    """B^H B where entry e is the trigonometric polynomial with coefficients lags[entries[e]]."""
+    """`reference.gram`, where entry e is the trigonometric polynomial with coefficients lags[entries[e]]."""
     rows, terms = lags.shape
     values = vectors(work)
     for block in range(len(out)):
@@ -186,7 +187,7 @@ def _fold_match(
         target[frame * streams] = total
 
 
-@kernel
+@routine
 def _match_pair(
     channel: Pointer,
     pitch: int,
@@ -211,7 +212,7 @@ def _match_pair(
             _fold_match(combined, column, aliases, bounds, (frames, streams), out)
 
 
-@kernel
+@routine
 def match(
     response: np.ndarray,
     bins: np.ndarray,
@@ -220,7 +221,7 @@ def match(
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """B^H y as [block, frame, stream], from bins [block, alias, frame * M]. `work` holds 2 F L vectors."""
+    """B^H y as [block, frame, stream]: `reference.matched_filter`. `work` holds 2 F L vectors."""
     aliases, height = response.shape[1:3]
     users = len(first) - 1
     sizes = aliases, height // users, out.shape[1], out.shape[2]
@@ -236,25 +237,24 @@ def match(
             )
 
 
-@kernel
+@routine
 def match_taps(
-    taps: np.ndarray,
-    tones: np.ndarray,
-    dft: np.ndarray,
+    channel: Channel,
+    block: int,
     bins: np.ndarray,
     columns: np.ndarray,
     first: np.ndarray,
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`match` for a response too large to store, made as it is needed. `work` holds (2M + 2F + 4) L."""
+    """`match` in one block, for a response that is made as it is needed. `work` holds (2M + 2F + 4) L."""
+    taps, tones, dft = channel.polyphase, vectors(channel.tones[block]), scalars(channel.dft)
     users, antennas, aliases, depth = taps.shape
-    channel, rest = vectors(work), at(vectors(work), 2 * antennas * aliases)
+    response, rest = vectors(work), at(vectors(work), 2 * antennas * aliases)
     sizes = aliases, antennas, out.shape[1], out.shape[2]
-    for block in range(len(out)):
-        y, column, target = vectors(bins[block]), vectors(columns[block]), vectors(out[block])
-        for pair in range(0, users, 2):
-            count = min(2, users - pair)
-            rows, here = count * antennas, vectors(tones[block])
-            _respond(scalars(taps[pair]), rows, (aliases, depth), here, scalars(dft), rest, channel)
-            _match_pair(channel, rows, y, sizes, column, at(scalars(first), pair), count, rest, target)
+    y, column, target = vectors(bins), vectors(columns), vectors(out)
+    for pair in range(0, users, 2):
+        count = min(2, users - pair)
+        rows = count * antennas
+        _respond(scalars(taps[pair]), rows, (aliases, depth), tones, dft, rest, response)
+        _match_pair(response, rows, y, sizes, column, at(scalars(first), pair), count, rest, target)

@@ -24,6 +24,7 @@ from ..runtime.simd import (
     total,
     zero,
 )
+from .bundles import SoftSymbols
 
 
 @inline
@@ -80,22 +81,20 @@ def _blind_step(x: Pointer, pitch: int, count: int, times_from_pilots: np.ndarra
 
 @kernel
 def track(
-    symbols: np.ndarray,
+    soft: SoftSymbols,
     first: np.ndarray,
     bits: np.ndarray,
     times_from_pilots: np.ndarray,
-    trust: np.ndarray,
+    precision: np.ndarray,
     sinr: np.ndarray,
-    steps: np.ndarray,
-    offsets: np.ndarray,
-    variance: np.ndarray,
 ) -> None:
-    """Fit and remove a phase offsets[k] + steps[k] * time for each UE in symbols [F, Kv, P].
+    """Fit and remove a phase of phase_rad[k] + phase_step_rad[k] * time for each UE.
 
-    `steps` comes in as the pilots' estimate and `trust` is its inverse variance: 0 for none,
-    infinite for exact. Each stream's `variance` is 1/sinr, infinite for a silent one,
+    The phase step comes in as the pilots' estimate and `precision` is its inverse variance: 0 for none,
+    infinite for exact. Each stream's variance is 1/sinr, infinite for a silent one,
     or more where the decisions show more.
     """
+    symbols, variance, steps, offsets = soft
     frames, streams, period = symbols.shape
     pitch = streams * period
     for stream in range(streams):
@@ -108,7 +107,7 @@ def track(
             continue
         prior = step = steps[user]
         offset = 0.0
-        if trust[user] == 0:
+        if precision[user] == 0:
             step = _blind_step(x, pitch, count, times_from_pilots, prior)
         # Wrong decisions hide part of a phase error: only this share of it shows.
         margin = np.sqrt((1.0 if bits[user] == 1 else 1.5 / (2 ** bits[user] - 1)) / noise)
@@ -117,9 +116,9 @@ def track(
         # The offset is measured by the pilots too, about as well as by two frames of data.
         anchor = 4 * count / noise
         a = weight * frames + anchor
-        b, c = weight * times_from_pilots.sum(), weight * (times_from_pilots**2).sum() + trust[user]
-        for _ in range(8 if trust[user] < np.inf else 0):
-            pull_offset, pull_step = -anchor * offset, trust[user] * (prior - step)
+        b, c = weight * times_from_pilots.sum(), weight * (times_from_pilots**2).sum() + precision[user]
+        for _ in range(8 if precision[user] < np.inf else 0):
+            pull_offset, pull_step = -anchor * offset, precision[user] * (prior - step)
             for frame, time in enumerate(times_from_pilots):
                 turn = np.exp(-1j * (offset + step * time))
                 pull = (

@@ -1,24 +1,45 @@
 """A slot's per-UE figures, in one call where NumPy would take a dozen."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..runtime.jit import brief
+from ..estimate.bundles import ChannelEstimate
+from ..runtime.jit import stage
 
 
-@brief
+class UeFigures(NamedTuple):
+    """Each is [K]."""
+
+    sinr: np.ndarray  # linear
+    cfo_hz: np.ndarray
+    timing_chips: np.ndarray
+    power: np.ndarray
+
+
+class SlotOffsets(NamedTuple):
+    """What all UEs of a slot have in common."""
+
+    cfo_hz: float
+    late_chips: float  # after the slot's nominal start
+    hz_per_rad: float  # of a phase step
+    max_streams: int
+
+
+@stage
 def figures(
     first: np.ndarray,
+    channel: ChannelEstimate,
     variance: np.ndarray,
-    steps: np.ndarray,
-    delay: np.ndarray,
-    power: np.ndarray,
-    common: tuple,
-    out: np.ndarray,
+    phase_step_rad: np.ndarray,
+    common: SlotOffsets,
+    out: UeFigures,
 ) -> None:
-    """Rows: SINR, frequency offset, timing, power. `common` is (Hz, Hz per radian, start, L)."""
-    for user in range(len(steps)):
+    for user in range(len(phase_step_rad)):
         streams, error = first[user + 1] - first[user], 0.0
         for stream in range(first[user], first[user + 1]):
             error += variance[stream]
-        out[0, user], out[1, user] = streams / error, common[0] + common[1] * steps[user]
-        out[2, user], out[3, user] = common[2] + delay[user], power[user] * streams / common[3]
+        out.sinr[user] = streams / error
+        out.cfo_hz[user] = common.cfo_hz + common.hz_per_rad * phase_step_rad[user]
+        out.timing_chips[user] = common.late_chips + channel.delay_chips[user]
+        out.power[user] = channel.power[user] * streams / common.max_streams

@@ -2,28 +2,24 @@
 
 import numpy as np
 
-from ..runtime.jit import kernel
+from ..detect.bundles import Equaliser
+from ..runtime.jit import stage
 from ..runtime.products import dots
 from ..runtime.simd import add_conj_product, add_product, at, conj, total, vectors, zero
 
 
-@kernel
-def correlate(
-    response: np.ndarray,
-    bins: np.ndarray,
-    columns: np.ndarray,
-    first: np.ndarray,
-    means: np.ndarray,
-    work: np.ndarray,
-    out: np.ndarray,
-) -> float:
+@stage
+def correlate(equaliser: Equaliser, means: np.ndarray, work: np.ndarray, out: np.ndarray) -> float:
     """out[UE, antenna] = sum over frames of conj(x) r, for the residual r = y - A x in each bin.
 
     x is what the UE sent if its streams' spectra are `means`. Returns the residual's energy.
     `work` holds 2 K F + M K + M F vectors.
     """
+    response, bins = equaliser.channel.response, equaliser.frames.bins
+    columns, first = equaliser.streams.columns, equaliser.streams.first
     blocks, aliases, height = response.shape[:3]
-    users, frames, streams = len(first) - 1, means.shape[1], means.shape[2]
+    users, streams = len(first) - 1, first[-1]
+    frames = means.shape[2] // streams
     antennas = height // users
     by_user = vectors(work)
     by_frame = at(by_user, users * frames)

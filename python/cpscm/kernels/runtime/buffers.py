@@ -2,11 +2,16 @@
 
 import math
 import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .simd import LANES
+
+_Bundle = TypeVar("_Bundle")
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -25,6 +30,14 @@ class Workspace:
     def __init__(self) -> None:
         self._memory: dict[str, np.ndarray] = {}
         self._views: dict[str, np.ndarray] = {}
+        self._bundles: dict[Callable[..., Any], tuple[tuple, Any]] = {}
+
+    def bundle(self, build: Callable[..., _Bundle], *arguments: Any) -> _Bundle:
+        """build(self, *arguments), which is called again only when the arguments change."""
+        kept = self._bundles.get(build)
+        if kept is None or kept[0] != arguments:
+            kept = self._bundles[build] = arguments, build(self, *arguments)
+        return kept[1]
 
     def array(self, name: str, shape: tuple[int, ...], dtype: DTypeLike = np.complex64) -> np.ndarray:
         view = self._views.get(name)
@@ -46,3 +59,22 @@ class _Scratch(threading.local, Workspace):
 
 
 scratch = _Scratch()  # each thread's own, for values that do not outlive a call
+
+
+_idle: list[Workspace] = []  # never more than were in use at once
+
+
+@contextmanager
+def borrowed() -> Iterator[Workspace]:
+    """The most recently used free workspace, which is likely still in cache.
+
+    GNU Radio's threads lose their `scratch` between calls, so large buffers come from here.
+    """
+    try:
+        memory = _idle.pop()
+    except IndexError:
+        memory = Workspace()
+    try:
+        yield memory
+    finally:
+        _idle.append(memory)

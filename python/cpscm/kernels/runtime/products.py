@@ -105,3 +105,17 @@ def dft8(x: Pointer, pitch: int, out: Pointer, step: int) -> None:
     e0, e1, e2, e3 = dft4(x[0], x[2 * pitch], x[4 * pitch], x[6 * pitch])
     out[0], out[step], out[2 * step], out[3 * step] = e0 + o0, e1 + o1, e2 + o2, e3 + o3
     out[4 * step], out[5 * step], out[6 * step], out[7 * step] = e0 - o0, e1 - o1, e2 - o2, e3 - o3
+
+
+@inline
+def radix4(x: Pointer, y: Pointer, count: int, batch: int, roots: Pointer, pitch: int) -> None:
+    """One Stockham pass over `count` points x[i * batch + b]. roots[pitch] is the count-th root of unity."""
+    quarter = count // 4
+    gap = batch * quarter
+    for p in range(quarter):
+        w1, w2, w3 = splat(roots[p * pitch]), splat(roots[2 * p * pitch]), splat(roots[3 * p * pitch])
+        source, target = at(x, batch * p), at(y, 4 * batch * p)
+        for b in range(batch):
+            s0, s1, s2, s3 = dft4(source[b], source[b + gap], source[b + 2 * gap], source[b + 3 * gap])
+            target[b], target[b + batch] = s0, s1 * w1
+            target[b + 2 * batch], target[b + 3 * batch] = s2 * w2, s3 * w3

@@ -155,3 +155,12 @@ def remove_offsets(chips: np.ndarray, start: int, dc: np.ndarray, turns: float, 
                     at(target, t), count - t, (load_some(at(source, t), count - t) - offset) * rotation
                 )
             carrier *= phasor
+
+
+def without_offsets(
+    chips: np.ndarray, dc: np.ndarray, turns_per_chip: float, first: int, count: int
+) -> np.ndarray:
+    """A complex64 copy of some columns, free of DC and a frequency offset of phase zero at the first."""
+    out = np.empty((len(chips), count), np.complex64)
+    remove_offsets(chips, first, dc, turns_per_chip, out)
+    return out

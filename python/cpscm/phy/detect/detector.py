@@ -1,6 +1,9 @@
 """The paper's multi-stream MRC-MMSE detector, with exact unbiasing."""
 
 import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,16 +13,18 @@ from ...cell import Cell
 from ...cell.model import MAX_ITERATIONS
 from ...cell.values import integer
 from ...errors import InputError
+from ...kernels.detect import equalise
+from ...kernels.detect.bundles import Frames
 from ...kernels.detect.matched import whiten
-from ...kernels.runtime.buffers import scratch
+from ...kernels.estimate.bundles import ChannelEstimate
+from ...kernels.runtime.buffers import Workspace, borrowed
 from ...kernels.waveform import fft, layout
+from ...kernels.waveform.frames import as_chips
 from ..arrays import as_complex
-from ..estimate.estimator import ChannelEstimate
 from ..waveform.frames import ungroup_bins
 from ..waveform.sequences import shared_spectrum
-from .demodulator import derotate, step_prior
-from .equaliser import Equaliser, error_variance
-from .priors import Priors
+from .equaliser import Keep, detect, error_variance, make_equaliser
+from .iteration import Iteration
 
 # Frames are detected at most this many at a time, so that working memory does not grow with the input.
 _BATCH = 16
@@ -54,8 +59,10 @@ class Detector:
         self.iterations = integer(
             "iterations", cell.iterations if iterations is None else iterations, 1, MAX_ITERATIONS
         )
-        channel = _checked_taps(cell, taps)
-        self._equaliser = Equaliser(cell, channel, _whitening(channel, noise_var))
+        self._taps = _checked_taps(cell, taps).copy()
+        self._gains = _whitening(self._taps, noise_var)
+        self._factors: Workspace | None = None
+        self._used = False
         self._sinr: np.ndarray | None = None
         self._lock = threading.Lock()
         self.passes = 0
@@ -63,7 +70,16 @@ class Detector:
     @property
     def sinr(self) -> np.ndarray:
         with self._lock:
-            return self._equaliser.sinr if self._sinr is None else self._sinr
+            if self._sinr is None:
+                with borrowed() as memory:
+                    equaliser = memory.bundle(make_equaliser, self.cell, self._taps.shape[2], 0, "nothing")
+                    equalise.set_channel(equaliser, self._taps, self._gains)
+                    equalise.equalise(equaliser, False)
+                    self._sinr = equaliser.solver.sinr.copy()
+            return self._sinr
+
+    def __reduce__(self) -> tuple:
+        raise TypeError("a Detector cannot be copied or pickled; build another from its cell and taps")
 
     def detect(self, samples: ArrayLike) -> np.ndarray:
         """Unbiased symbol estimates [frames, Kv, P] from samples [M, frames * (CP + N)]."""
@@ -76,17 +92,18 @@ class Detector:
             )
         frames = given.shape[1] // cell.frame_length
         out = np.empty((frames, cell.total_streams, cell.stream_length), np.complex64)
-        batches, errors, self.passes = -(-frames // _BATCH), [], 0
-        for first, last in pairwise(n * frames // max(batches, 1) for n in range(batches + 1)):
-            starts = np.arange(
-                first * cell.frame_length + cell.cp_length, last * cell.frame_length, cell.frame_length
-            )
-            with self._lock:
-                sinr = self._passes(self._equaliser.bins(given, starts), out[first:last])
-            if self.iterations > 1:
-                errors.append(error_variance(sinr) * (last - first))
-        if errors:
-            self._sinr = frames / sum(errors, np.zeros(cell.total_streams))
+        batches = -(-frames // _BATCH)
+        starts = np.arange(frames) * cell.frame_length + cell.cp_length
+        errors = np.zeros(cell.total_streams)
+        with self._lock:
+            self.passes = 0
+            for first, last in pairwise(n * frames // max(batches, 1) for n in range(batches + 1)):
+                load = partial(equalise.transform_frames, chips=as_chips(given), starts=starts[first:last])
+                self._sinr = self._detect_batch(load, out[first:last], more=last < frames)
+                if self.iterations > 1:
+                    errors += error_variance(self._sinr) * (last - first)
+            if self.iterations > 1 and frames:
+                self._sinr = frames / errors
         return out
 
     def _equalize(self, virtual: np.ndarray, channel: ChannelEstimate | None = None) -> np.ndarray:
@@ -95,46 +112,45 @@ class Detector:
         With `channel`, the frames are a slot's, and later passes follow its UEs' phase steps.
         """
         cell = self.cell
-        weights = (
-            self._equaliser.gains[:, None] * shared_spectrum(cell) * np.float32(cell.stream_length**-0.5)
-        )
+        weights = self._gains[:, None] * shared_spectrum(cell) * np.float32(cell.stream_length**-0.5)
         bins = np.multiply(ungroup_bins(cell, virtual), weights, order="C", dtype=np.complex64)
         layout.zero_unusable(bins.reshape(-1).view(np.float32))
         out = np.empty((len(bins), cell.total_streams, cell.stream_length), np.complex64)
-        self._sinr = self._passes(
-            layout.blocked(bins.reshape(-1, cell.fft_size), cell.max_streams), out, channel
+        self._sinr = self._detect_batch(
+            lambda frames: layout.pack(bins.reshape(-1, cell.fft_size), frames.bins), out, channel=channel
         )
         return fft.forward(out)
 
-    def _passes(
-        self, bins: np.ndarray, out: np.ndarray, channel: ChannelEstimate | None = None
+    def _detect_batch(
+        self,
+        load_bins: Callable[[Frames], None],
+        out: np.ndarray,
+        more: bool = False,
+        channel: ChannelEstimate | None = None,
     ) -> np.ndarray:
-        """Symbols into `out`. Returns their SINR."""
-        cell, equaliser = self.cell, self._equaliser
-        if self.iterations == 1:
-            equaliser.detect(bins, out)
-            self.passes = 1
-            return equaliser.sinr
-        matched = equaliser.match(bins)
-        equaliser.solve(matched, out)
-        sinr, passes, soft = equaliser.sinr, 1, None
-        priors = Priors(cell, len(out))
-        while passes < self.iterations:
-            if channel is None:
-                changed = priors.update(out, error_variance(sinr), equaliser.energy)
-            else:
-                start = step_prior(channel, soft) if soft else (channel.steps, channel.trust)
-                soft = derotate(cell, out.copy(), sinr, *start)
-                changed = priors.update(soft.symbols, soft.variance, equaliser.energy, soft.turns(cell))
-            if not changed:
-                break
-            new = scratch.array("next symbols", out.shape)
-            new_sinr = equaliser.solve_with_priors(matched, priors.spectra(), priors.variance, new)
-            # A stream keeps its best pass.
-            np.copyto(out, new, where=(new_sinr > sinr)[:, None])
-            sinr, passes = np.maximum(sinr, new_sinr), passes + 1
-        self.passes = max(self.passes, passes)
+        """Symbols into `out`. Returns their SINR. `more` says that another batch follows."""
+        factorised = self._factors is not None
+        with self._memory(more) as (memory, keep):
+            equaliser = memory.bundle(make_equaliser, self.cell, self._taps.shape[2], len(out), keep)
+            if not factorised:
+                equalise.set_channel(equaliser, self._taps, self._gains)
+            load_bins(equaliser.frames)
+            sinr, passes = detect(equaliser, out, factorised), 1
+            if self.iterations > 1:
+                iteration = Iteration(self.cell, equaliser, memory, channel)
+                passes, _, sinr, _ = iteration.run(iteration.first_pass(out, sinr), self.iterations)
+        self.passes, self._used = max(self.passes, passes), True
         return sinr
+
+    @contextmanager
+    def _memory(self, more: bool) -> Iterator[tuple[Workspace, Keep]]:
+        # Most channels serve one batch of frames. Only one that serves more gets memory for its factors.
+        if self.iterations == 1 and (more or self._used):
+            self._factors = self._factors or Workspace()
+            yield self._factors, "factors"
+            return
+        with borrowed() as memory:
+            yield memory, "nothing" if self.iterations == 1 else "products"
 
 
 def _checked_taps(cell: Cell, taps: ArrayLike) -> np.ndarray:

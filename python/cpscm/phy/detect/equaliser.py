@@ -1,155 +1,146 @@
-"""The per-bin MMSE solve for one channel. Input is trusted: `Detector` is the checked entry."""
+"""Laying out the detector's arrays for a cell. Input is trusted: `Detector` is the checked entry."""
 
-import threading
-from collections import deque
+from functools import cache, lru_cache
+from typing import Literal
 
 import numpy as np
 
-from ...cell import Cell
-from ...kernels.detect import cholesky
-from ...kernels.runtime.buffers import Workspace, block_count, scratch
+from ...cell import Cell, Ue
+from ...kernels.detect import equalise
+from ...kernels.detect.bundles import Channel, Equaliser, Frames, Lags, Solver, Streams
+from ...kernels.runtime.buffers import Workspace, block_count
+from ...kernels.runtime.simd import LANES
 from ...kernels.waveform import layout
+from ...kernels.waveform.fft_plan import fft_plan
 from .. import tables
-from .channel_matrix import ChannelMatrix
+
+# Multiply-adds per bin at which evaluating a response as needed costs as much as storing it.
+_STORE_COST = 28
+
+# What a first pass leaves for later: nothing, its factors for more frames, or its products for more passes.
+Keep = Literal["nothing", "factors", "products"]
 
 
-class _Spare(threading.local):
-    """An equaliser lives for one slot. Its thread's next one takes over its buffers, still in cache."""
-
-    def __init__(self) -> None:
-        self.workspaces: deque[Workspace] = deque(maxlen=2)
-
-
-_spare = _Spare()
-
-
-class Equaliser:
-    """For taps [M, K, T] and antenna `gains` that bring the noise to unit power. For one thread at a time.
-
-    Spectra are blocked [block, frame, stream], scaled so that an unnormalised inverse DFT gives
-    symbols. Results lie in this thread's scratch memory, until the same method is next called.
-
-    Attributes:
-        energy: [Kv], the mean of each stream's entry on the diagonal of B^H B.
-    """
-
-    def __init__(self, cell: Cell, taps: np.ndarray, gains: np.ndarray) -> None:
-        self._home = _spare.workspaces
-        self._memory = self._home.pop() if self._home else Workspace()
-        self.cell, self.gains = cell, gains
-        self.matrix = ChannelMatrix(cell, taps, gains, self._memory)
-        self.energy = self.matrix.energy
-        self._order = order = cell.total_streams + cell.total_streams % 2
-        self._shape = block_count(cell.stream_length), order * (order + 1) // 2
-        self._valid = tables.valid_lanes(cell.stream_length)
-        self._loading = np.empty(order, np.float32)
-        cholesky.unit_loading(self.energy, self._loading)
-        self._gram: np.ndarray | None = None
-        self._factor: np.ndarray | None = None
-        self._sinr: np.ndarray | None = None
-
-    def __del__(self) -> None:
-        self._home.append(self._memory)
-
-    def __reduce__(self) -> tuple:
-        # A copy would share, or misalign, the recycled buffers.
-        raise TypeError("a Detector cannot be copied or pickled; build another from its cell and taps")
-
-    @property
-    def sinr(self) -> np.ndarray:
-        """[Kv], linear: the prediction for `detect` and `solve`."""
-        if self._sinr is None:
-            self._factorise()
-        assert self._sinr is not None
-        return self._sinr
-
-    def bins(
-        self, samples: np.ndarray, starts: np.ndarray, offsets: layout.Offsets | None = None
-    ) -> np.ndarray:
-        """The weighted spectra of N samples from each of `starts`, as [block, alias, frame * M]."""
-        cell = self.cell
-        out = scratch.vectors("bins", self._shape[0], cell.max_streams, len(starts) * cell.antennas)
-        # The transforms do not normalise, so both of their factors go in with the antenna weights.
-        gains = self.gains * np.float32((cell.fft_size * cell.stream_length) ** -0.5)
-        layout.frames_into(samples, starts, gains, cell.fft_size, out, offsets)
-        return out
-
-    def detect(self, bins: np.ndarray, out: np.ndarray) -> None:
-        """The linear detector's unbiased symbols into out [frames, Kv, P]."""
-        if self._sinr is not None or not self.matrix.fuses:
-            self.solve(self.match(bins), out)
-            return
-        # Most channels serve one batch of frames, so nothing is stored for another.
-        spectra, trace = scratch.vectors("spectra", self._shape[0], *out.shape[:2]), np.zeros(self._order)
-        self.matrix.detect(bins, self._loading, self._valid, self._solve_work(len(out)), spectra, trace)
-        self._unbias(trace)
-        _to_symbols(spectra, out, self._alpha)
-
-    def match(self, bins: np.ndarray) -> np.ndarray:
-        """B^H y."""
-        frames = bins.shape[2] // self.cell.antennas
-        out = scratch.vectors("matched", self._shape[0], frames, self.cell.total_streams)
-        self.matrix.match(bins, out)
-        return out
-
-    def solve(self, matched: np.ndarray, out: np.ndarray) -> None:
-        """`detect`, from B^H y."""
-        spectra = scratch.vectors("spectra", *matched.shape[:3])
-        cholesky.solve(self._factorise(), matched, self._solve_work(len(out)), spectra)
-        _to_symbols(spectra, out, self._alpha)
-
-    def solve_with_priors(
-        self, matched: np.ndarray, means: np.ndarray, prior: np.ndarray, out: np.ndarray, noise: float = 1.0
-    ) -> np.ndarray:
-        """Extrinsic, unbiased symbols into `out`, given prior spectra and variances. Returns their SINR."""
-        spectra, sinr = scratch.vectors("spectra", *matched.shape[:3]), np.empty(len(prior))
-        work = scratch.vectors("factor work", 2 * self._order), self._solve_work(len(out))
-        factor = scratch.vectors("triangle", 1, self._shape[1])
-        cholesky.solve_with_priors(
-            self._stored_gram(),
-            matched,
-            means,
-            prior,
-            noise,
-            self.energy,
-            self._valid,
-            work,
-            factor,
-            spectra,
-            sinr,
-        )
-        _to_symbols(spectra, out)
-        return sinr
-
-    def _stored_gram(self) -> np.ndarray:
-        if self._gram is None:
-            self._gram = self._memory.vectors("gram", *self._shape)
-            self.matrix.gram(self._gram)
-            if self._order > self.cell.total_streams:
-                self._gram[:, -self._order :] = 0
-        return self._gram
-
-    def _factorise(self) -> np.ndarray:
-        if self._factor is None:
-            self._factor, trace = self._memory.vectors("factor", *self._shape), np.zeros(self._order)
-            work = scratch.vectors("factor work", 2 * self._order)
-            cholesky.factorise(self._stored_gram(), self._loading, self._valid, work, self._factor, trace)
-            self._unbias(trace)
-        return self._factor
-
-    def _unbias(self, trace: np.ndarray) -> None:
-        self._sinr, self._alpha = np.empty(len(self.energy)), np.empty(len(self.energy), np.float32)
-        cholesky.unbias(trace, self._loading, self.cell.stream_length, self._sinr, self._alpha)
-
-    def _solve_work(self, frames: int) -> np.ndarray:
-        return scratch.vectors("solve work", frames + frames % 2, self._order)
+def make_equaliser(memory: Workspace, cell: Cell, length: int, frames: int, keep: Keep) -> Equaliser:
+    """For channels `length` taps long, and `frames` frames at a time."""
+    # A^H A has 2T - 1 lags. With shared spreading and many antennas, a coarse grid finds them sooner.
+    grid = LANES * _smooth(block_count(2 * length - 1))
+    by_lags = cell.spreading != "per-user" and cell.antennas >= 16 and 3 * grid <= cell.fft_size
+    return Equaliser(
+        streams=_streams(cell),
+        channel=_channel(memory, cell, length, by_lags),
+        lags=_lags(memory, cell, length, grid) if by_lags else _no_lags(),
+        solver=_solver(memory, cell, frames, keep),
+        frames=_frames(memory, cell, frames),
+    )
 
 
-def _to_symbols(spectra: np.ndarray, out: np.ndarray, gains: np.ndarray | None = None) -> None:
-    period, rows = out.shape[2], spectra.reshape(len(spectra), 1, -1, *spectra.shape[3:])
-    layout.inverse_from(rows, period, out.reshape(-1, period), gains)
+def detect(equaliser: Equaliser, out: np.ndarray, factorised: bool = False) -> np.ndarray:
+    """The linear detector, from the bins to unbiased symbols in out [frames, Kv, P]. Returns their SINR."""
+    equalise.equalise(equaliser, factorised)
+    equalise.to_symbols(equaliser.frames, equaliser.solver.unbiasing, out.reshape(-1, out.shape[2]))
+    return equaliser.solver.sinr.copy()
+
+
+def with_response(memory: Workspace, equaliser: Equaliser) -> Equaliser:
+    """The same, with the channel's response stored in every bin even if the detector does without."""
+    channel = equaliser.channel
+    if len(channel.response):
+        return equaliser
+    response = memory.vectors("whole response", *equaliser.frames.bins.shape[:2], len(channel.taps))
+    layout.transform_rows(equaliser.frames.antenna_fft, channel.taps, response)
+    return equaliser._replace(channel=channel._replace(response=response))
 
 
 def error_variance(sinr: np.ndarray) -> np.ndarray:
     """Infinite for a silent stream."""
     return np.divide(1, sinr, where=sinr > 0, out=np.full(len(sinr), np.inf))
+
+
+def _streams(cell: Cell) -> Streams:
+    return Streams(
+        first=tables.first_streams(cell),
+        bits=tables.symbol_bits(cell),
+        columns=tables.columns(cell),
+        valid=tables.valid_lanes(cell.stream_length),
+    )
+
+
+def _channel(memory: Workspace, cell: Cell, length: int, by_lags: bool) -> Channel:
+    antennas, users, aliases = cell.antennas, len(cell.ues), cell.max_streams
+    depth = -(-length // aliases)
+    as_needed = by_lags and depth + (0 if aliases in (4, 8) else aliases) <= _STORE_COST
+    tones, dft = tables.polyphase(cell.fft_size, aliases, depth) if as_needed else tables.polyphase(1, 1, 1)
+    blocks = 0 if as_needed else block_count(cell.stream_length)
+    return Channel(
+        gains=memory.array("antenna gains", (antennas,), np.float32),
+        taps=memory.array("weighted taps", (users * antennas, length)),
+        energy=memory.array("energy", (cell.total_streams,), np.float32),
+        response=memory.vectors("response", blocks, aliases, users * antennas),
+        polyphase=memory.array("polyphase", (users if as_needed else 0, antennas, aliases, depth)),
+        tones=tones,
+        dft=dft,
+    )
+
+
+def _lags(memory: Workspace, cell: Cell, length: int, grid: int) -> Lags:
+    users = len(cell.ues)
+    pairs = users * (users + 1) // 2
+    places, weights, tones, entries = tables.lag_plan(cell, length, grid)
+    return Lags(
+        fft=fft_plan(grid, memory, "grid fft"),
+        unit_gain=layout.UNIT_GAIN,
+        coarse=memory.vectors("coarse", grid // LANES, 1, users * cell.antennas),
+        cross=memory.vectors("cross", grid // LANES, 1, pairs),
+        correlations=memory.array("correlations", (pairs, grid)),
+        places=places,
+        weights=weights,
+        coefficients=memory.array("coefficients", places.shape),
+        tones=tones,
+        entries=entries,
+    )
+
+
+@lru_cache(1)
+def _no_lags() -> Lags:
+    # Arrays of the right types, so that one compiled kernel serves both ways.
+    smallest = Cell(1, LANES, 0, 1, (Ue(0, 1),))
+    return _lags(Workspace(), smallest, 1, LANES)._replace(entries=np.zeros(0, np.int64))
+
+
+def _solver(memory: Workspace, cell: Cell, frames: int, keep: Keep) -> Solver:
+    streams, blocks = cell.total_streams, block_count(cell.stream_length)
+    order = streams + streams % 2
+    entries = order * (order + 1) // 2
+    gram = memory.vectors("gram", 1 if keep == "nothing" else blocks, entries)
+    work = (2 * cell.antennas + 2 * frames + 4 + 2 * order) * cell.max_streams + order * order
+    return Solver(
+        gram=gram,
+        factor=memory.vectors("factor", 1, entries) if keep == "products" else gram,
+        matched=memory.vectors("matched", blocks if keep == "products" else 1, frames, streams),
+        loading=memory.array("loading", (order,), np.float32),
+        trace=memory.array("trace", (order,), np.float64),
+        sinr=memory.array("sinr", (streams,), np.float64),
+        unbiasing=memory.array("unbiasing", (streams,), np.float32),
+        work=memory.vectors("solver work", work),
+        solving=memory.vectors("solving", frames + frames % 2, order),
+    )
+
+
+def _frames(memory: Workspace, cell: Cell, frames: int) -> Frames:
+    blocks = block_count(cell.stream_length)
+    return Frames(
+        antenna_fft=fft_plan(cell.fft_size, memory, "antenna fft"),
+        stream_fft=fft_plan(cell.stream_length, memory, "stream fft"),
+        gains=memory.array("frame gains", (cell.antennas,), np.float32),
+        bins=memory.vectors("bins", blocks, cell.max_streams, frames * cell.antennas),
+        spectra=memory.vectors("spectra", blocks, 1, frames * cell.total_streams),
+    )
+
+
+@cache
+def _smooth(count: int) -> int:
+    """The next number with no prime factor above 5, where FFTs are quick."""
+    while 30**16 % count:
+        count += 1
+    return count

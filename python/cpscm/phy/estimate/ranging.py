@@ -1,33 +1,38 @@
 """Measuring a joining UE, alone in its slot, whose timing and frequency are unknown."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.fft
 
 from ...cell import Cell
-from ...kernels.waveform.layout import Offsets, without_offsets
+from ...kernels.estimate.bundles import ChannelEstimate
+from ...kernels.runtime.buffers import Workspace
+from ...kernels.waveform.frames import as_chips
 from ..waveform import slot
-from .estimator import ChannelEstimate, estimate
+from .estimator import estimate
 
 # Trial offsets in bins. At worst a quarter of a bin is left, which costs 0.9 dB.
 _TRIALS = (0.0, -0.5, 0.5, -1.0, 1.0)
 
 
-def find(cell: Cell, samples: np.ndarray, offsets: Offsets) -> tuple[ChannelEstimate, int, float]:
-    """For a cell of one UE that sent only its pilots, anywhere in the slot [M, slot_length].
+class Ranged(NamedTuple):
+    channel: ChannelEstimate  # once the slot has been shifted by the other two
+    lag_chips: int
+    cfo_bins: float
 
-    Returns its estimate, and the chips and bins by which the slot was shifted to make that.
-    """
-    chips = without_offsets(samples, offsets, 0, cell.slot_length)
+
+def find(cell: Cell, chips: np.ndarray, memory: Workspace) -> Ranged:
+    """For a cell of one UE that sent only its pilots, anywhere in the slot [M, slot_length]."""
     lag, bins = _search(cell, chips)
     aligned, no_dc = np.roll(chips, -lag, axis=1), np.zeros(cell.antennas, np.complex64)
+    bins_per_rad = cell.fft_size / (2 * np.pi * cell.frame_length)
+    channel = estimate(cell, as_chips(aligned, no_dc, bins / cell.fft_size), memory)
     # The step between pilot frames measures the rest. Removed, it no longer leaks between bins.
     for _ in range(2):
-        bins += (
-            estimate(cell, aligned, (no_dc, bins / cell.fft_size)).steps[0]
-            * cell.fft_size
-            / (2 * np.pi * cell.frame_length)
-        )
-    return estimate(cell, aligned, (no_dc, bins / cell.fft_size)), lag, bins
+        bins += channel.phase_step_rad[0] * bins_per_rad
+        channel = estimate(cell, as_chips(aligned, no_dc, bins / cell.fft_size), memory)
+    return Ranged(channel, lag, bins)
 
 
 def _search(cell: Cell, chips: np.ndarray) -> tuple[int, float]:

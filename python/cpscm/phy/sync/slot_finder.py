@@ -7,7 +7,7 @@ import numpy as np
 
 from ...cell import Cell
 from ...kernels.waveform import samples
-from ...kernels.waveform.layout import Offsets
+from ...kernels.waveform.frames import Chips, as_chips
 from .frontend import ChipBuffer
 
 
@@ -17,12 +17,13 @@ class SlotTiming:
 
     slot: int
     start: int  # chips since the stream's origin
-    cfo: float  # bins
+    cfo_bins: float
     dc: np.ndarray  # [M]
     partial: bool = False  # the stream begins or ends inside it
 
-    def offsets(self, cell: Cell) -> Offsets:
-        return self.dc, self.cfo / cell.fft_size
+    def corrected(self, cell: Cell, raw: np.ndarray) -> Chips:
+        """The slot's raw chips, marked so that kernels remove the offsets as they load them."""
+        return as_chips(raw, self.dc, self.cfo_bins / cell.fft_size)
 
 
 class SlotFinder:
@@ -57,14 +58,16 @@ class SlotFinder:
         """How far the buffer must reach for `_next`."""
         raise NotImplementedError
 
-    def copy(self, cut: SlotTiming, out: np.ndarray) -> None:
+    def copy(self, timing: SlotTiming, out: np.ndarray) -> None:
         """The slot's chips [M, slot_length], free of DC and the common frequency offset."""
-        first = self.buffer.index(cut.start, out.shape[1])
-        samples.remove_offsets(self.buffer.chips, first, *cut.offsets(self.cell), out)
+        first = self.buffer.index(timing.start, out.shape[1])
+        samples.remove_offsets(self.buffer.chips, first, timing.dc, timing.cfo_bins / self.cell.fft_size, out)
 
-    def copy_raw(self, cut: SlotTiming, out: np.ndarray) -> None:
+    def copy_raw(self, timing: SlotTiming, out: np.ndarray) -> None:
         """The slot's chips as the buffer holds them, with the SlotTiming's offsets still in them."""
-        samples.copy_columns(self.buffer.chips, self.buffer.index(cut.start, out.shape[1]), out.shape[1], out)
+        samples.copy_columns(
+            self.buffer.chips, self.buffer.index(timing.start, out.shape[1]), out.shape[1], out
+        )
 
     def feed(self, antennas: Sequence[np.ndarray]) -> Iterator[SlotTiming]:
         """Samples at the radio's rate: a contiguous complex64 [n] or int16 [n, 2] for each antenna."""
@@ -81,16 +84,16 @@ class SlotFinder:
         limit = end - self.cell.frame_length
         while self._position < limit:
             self.buffer.append([silence] * self.cell.antennas, self._keep_from())
-            for cut in self._drain(limit):
-                yield replace(cut, partial=True) if cut.start + self.cell.slot_length > end else cut
+            for timing in self._drain(limit):
+                yield replace(timing, partial=True) if timing.start + self.cell.slot_length > end else timing
 
     def skip(self, count: int) -> Iterator[SlotTiming]:
         """`count` samples are missing. The slots they touch are counted, and the grid is kept."""
         cell, length = self.cell, self.cell.slot_length
         low, high = self.sample // cell.oversampling, -(-(self.sample + count) // cell.oversampling)
-        for cut in self.finish():
-            if not cut.partial:
-                yield cut
+        for timing in self.finish():
+            if not timing.partial:
+                yield timing
         # A slot's first half prefix holds nothing that is needed.
         spare = cell.cp_length // 2
         first = low - (low - self._grid) % length
@@ -110,7 +113,11 @@ class SlotFinder:
 
     def _drain(self, limit: float) -> Iterator[SlotTiming]:
         while self._position < limit and self._needed() <= self.buffer.end:
-            cut = self._next()
-            if cut is not None and cut.start + self.cell.cp_length >= self._gap_end:
-                self._grid, self._grid_slot = cut.start, cut.slot
-                yield replace(cut, partial=True) if cut.start + self.cell.cp_length < self._first else cut
+            timing = self._next()
+            if timing is not None and timing.start + self.cell.cp_length >= self._gap_end:
+                self._grid, self._grid_slot = timing.start, timing.slot
+                yield (
+                    replace(timing, partial=True)
+                    if timing.start + self.cell.cp_length < self._first
+                    else timing
+                )

@@ -7,7 +7,9 @@ from itertools import product
 import numpy as np
 
 from ...cell import Cell
-from ...kernels.sync import timing
+from ...kernels.runtime.buffers import Workspace
+from ...kernels.sync import timing as statistics
+from ...kernels.waveform.frames import as_chips
 from ..waveform import slot
 from .slot_finder import SlotFinder, SlotTiming
 
@@ -39,6 +41,7 @@ class Synchroniser(SlotFinder):
         slot.check_air_format(cell)
         super().__init__(cell, origin)
         self.locked = False
+        self._memory = Workspace()
         self._last: SlotTiming | None = None
         self._cfo, self._cfo_count = 0.0, 0
         self._dc, self._dc_count = np.zeros(cell.antennas, np.complex64), 0
@@ -59,16 +62,16 @@ class Synchroniser(SlotFinder):
         if not self.locked:
             self._acquire()
             return None
-        cut = self._extrapolate_timing() or self._track()
-        if cut is not None:
-            self._last, self._position = cut, cut.start + self.cell.slot_length
+        timing = self._extrapolate_timing() or self._track()
+        if timing is not None:
+            self._last, self._position = timing, timing.start + self.cell.slot_length
         else:
             self.locked = False
             # Search on from behind the last pilots found, which may have been a false alarm.
             self._position += self._lead + self.cell.frame_length
             if self._cfo_count:
                 self._position -= self.cell.slot_length
-        return cut
+        return timing
 
     def _extrapolate_timing(self) -> SlotTiming | None:
         """In a hurry, most slots go unmeasured where the last one suggests, so as not to be dropped."""
@@ -76,7 +79,7 @@ class Synchroniser(SlotFinder):
         if not (self.overloaded and self._cfo_count and last and (last.slot + 1) % _OVERLOADED_EVERY):
             return None
         follows = self._position == last.start + self.cell.slot_length
-        return SlotTiming(last.slot + 1, self._position, last.cfo, last.dc) if follows else None
+        return SlotTiming(last.slot + 1, self._position, last.cfo_bins, last.dc) if follows else None
 
     def _acquire(self) -> None:
         """Seek pilots that begin within a slot of the position."""
@@ -107,7 +110,7 @@ class Synchroniser(SlotFinder):
             unevenness, profile = self._profile(start + self._lead, self._cfo, found)
             if unevenness < self._threshold:
                 return None
-            move, correlation = timing.place_window(
+            move, correlation = statistics.place_window(
                 profile, cell.cp_length, found.correlation, 2 * found.spread
             )
             start += move
@@ -134,19 +137,20 @@ class Synchroniser(SlotFinder):
         )
         power, sums = np.empty(cell.antennas), np.empty(cell.frame_length, np.complex64)
         hop = self._hop if self.locked else 1
-        timing.prefix_statistics(
+        statistics.prefix_statistics(
             buffer.chips, first, cell.fft_size, hop, means, centres, power, self._products
         )
         return _Statistics(
-            sums, timing.window_sums(self._products, cell.cp_length, sums) ** 0.5, means, centres, power
+            sums, statistics.window_sums(self._products, cell.cp_length, sums) ** 0.5, means, centres, power
         )
 
     def _profile(self, start: int, cfo: float, found: _Statistics) -> tuple[float, np.ndarray]:
         cell = self.cell
         first = self.buffer.index(start, cell.pilot_frames * cell.frame_length)
-        delays = slot.despread_pilots(cell, self.buffer.chips, first, (found.centres, cfo / cell.fft_size))
+        chips = as_chips(self.buffer.chips, found.centres, cfo / cell.fft_size)
+        delays = slot.despread_pilots(cell, chips, first, self._memory)
         profile = np.empty(slot.shift_spacing(cell), np.float32)
-        return timing.delay_profile(delays, found.power, profile), profile
+        return statistics.delay_profile(delays, found.power, profile), profile
 
     def _follow_frequency(self, correlation: complex, spread: float) -> None:
         error = (cmath.phase(correlation) / (2 * np.pi) - self._cfo + 0.5) % 1 - 0.5
@@ -158,7 +162,7 @@ class Synchroniser(SlotFinder):
     def _follow_dc(self, found: _Statistics) -> np.ndarray:
         # Data frames only: the pilots repeat, so their own mean would not average out.
         frames, out = slot.data_frame_numbers(self.cell), np.empty_like(self._dc)
-        self._dc_count = timing.follow_dc(
+        self._dc_count = statistics.follow_dc(
             found.means,
             frames,
             found.power,

@@ -6,8 +6,10 @@ import numpy as np
 
 from ...cell import Cell
 from ...errors import InputError
-from ...kernels.runtime.buffers import scratch
+from ...kernels.runtime.buffers import Workspace
 from ...kernels.waveform import fft, layout
+from ...kernels.waveform.fft_plan import fft_plan
+from ...kernels.waveform.frames import Chips
 from .modulator import add_prefix
 from .sequences import random_spectrum
 
@@ -31,6 +33,11 @@ def lead_frames(cell: Cell) -> int:
 
 def shift_spacing(cell: Cell) -> int:
     return cell.fft_size // cell.pilot_shifts
+
+
+def tap_count(cell: Cell) -> int:
+    """T: the delays at which a UE's channel is estimated."""
+    return min(shift_spacing(cell), cell.cp_length + 1)
 
 
 @lru_cache(16)
@@ -76,18 +83,18 @@ def insert_pilots(cell: Cell, data: np.ndarray, pilots: np.ndarray) -> np.ndarra
     return np.concatenate([data[:split], pilots, data[split:]])
 
 
-def despread_pilots(
-    cell: Cell, samples: np.ndarray, first: int, offsets: layout.Offsets | None
-) -> np.ndarray:
-    """The pilot frames from chip `first` of samples [M, n] -> [pilot frame, M, delay], in scratch memory.
+def despread_pilots(cell: Cell, chips: Chips, first: int, memory: Workspace) -> np.ndarray:
+    """The pilot frames that begin at chip `first` -> [pilot frame, M, delay], in `memory`.
 
     Each UE's impulse response appears at its cyclic shift. The noise power is unchanged.
     """
-    out = scratch.array("delays", (cell.pilot_frames, cell.antennas, cell.fft_size))
-    starts = np.arange(
-        first + cell.cp_length, first + cell.pilot_frames * cell.frame_length, cell.frame_length
+    out = memory.array("delays", (cell.pilot_frames, cell.antennas, cell.fft_size))
+    starts = first + cell.cp_length + cell.frame_length * np.arange(cell.pilot_frames)
+    plan, spectra = (
+        fft_plan(cell.fft_size, memory, "antenna fft"),
+        _despreading(cell.fft_size, cell.pilot_frames),
     )
-    layout.convolve_frames(samples, starts, _despreading(cell.fft_size, cell.pilot_frames), out, offsets)
+    layout.convolve_frames(plan, chips, starts, np.ones(cell.antennas, np.float32), spectra, out)
     return out
 
 
