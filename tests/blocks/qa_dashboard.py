@@ -12,7 +12,7 @@ from gnuradio.cpscm.blocks.gui.response import response_db
 from gnuradio.cpscm.blocks.gui.schedules import HISTORY
 from gnuradio.cpscm.blocks.messages import to_vector
 from gnuradio.cpscm.mac import control
-from PyQt5 import QtCore, QtGui
+from PyQt5 import QtCore, QtGui, QtWidgets
 
 SMALL, LARGE = cpscm.Cell.load("small"), cpscm.Cell.load("paper-128")
 live = pytest.mark.parametrize("board", [MMTC := cpscm.Cell.load("mmtc")], indirect=True)
@@ -235,3 +235,19 @@ def test_a_response_longer_than_the_plot_is_not_cut():
     taps[0, [0, 257]] = 1, 0.5
     power = abs(1 + 0.5 * np.exp(-2j * np.pi * 257 * (np.arange(256) / 256 - 0.5))) ** 2
     np.testing.assert_allclose(response_db(taps)[0], 10 * np.log10(power / 1.25), atol=1e-9)
+
+
+@pytest.mark.parametrize("chosen", [None, QtCore.QSize(1000, 700)])
+def test_a_small_window_grows_and_a_usable_one_is_left(chosen):
+    app = application()
+    made, window = cpscm.dashboard(SMALL), QtWidgets.QWidget()
+    area = QtWidgets.QScrollArea(widgetResizable=True)  # as GRC generates it
+    area.setWidget(made.widget)
+    QtWidgets.QVBoxLayout(window).addWidget(area)
+    if chosen:
+        window.resize(chosen)
+    window.show()
+    app.processEvents()
+    screen = app.primaryScreen().availableSize()
+    wait_for(lambda: window.size() == (chosen or QtCore.QSize(1400, 900).boundedTo(screen)))
+    window.close()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from PyQt5 import QtWidgets
+from PyQt5 import QtCore, QtWidgets
 
 from ...cell import Cell
 from .allocation import Allocation
@@ -17,6 +17,8 @@ from .status import Status
 from .ues import Ues
 
 PAGE = 2 * COLUMNS
+_OPENING_SIZE = QtCore.QSize(1400, 900)
+_LEAST_USABLE_SIZE = QtCore.QSize(900, 600)
 
 
 class Panel(Protocol):
@@ -27,6 +29,7 @@ class Window(QtWidgets.QWidget):
     def __init__(self, cell: Cell, plots: Plots) -> None:
         super().__init__()
         self._cell = cell
+        self._opened = False
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         self.view = View(cell.ues[:PAGE], cell.ues[0], Schedules(cell))
         self.status, self.tabs = Status(cell.live), QtWidgets.QTabWidget()
@@ -76,6 +79,21 @@ class Window(QtWidgets.QWidget):
         for grid in parent.findChildren(QtWidgets.QGridLayout) if parent else ():
             if isinstance(grid, QtWidgets.QGridLayout) and (index := grid.indexOf(self)) >= 0:
                 grid.setRowStretch(grid.getItemPosition(index)[0], 100)
+        if not self._opened:
+            self._opened = True
+            # Wait until the window has been laid out.
+            QtCore.QTimer.singleShot(0, self._make_room)
+
+    def _make_room(self) -> None:
+        """Enlarge a window that opened too small: GRC's scroll area hides the size that we need."""
+        window = self.window()
+        if window.size().expandedTo(_LEAST_USABLE_SIZE) != window.size():
+            room = QtWidgets.QApplication.desktop().availableGeometry(window)
+            window.resize(window.size().expandedTo(_OPENING_SIZE.boundedTo(room.size())))
+            frame = window.frameGeometry()
+            if not room.contains(frame):
+                frame.moveCenter(room.center())
+                window.move(max(frame.left(), room.left()), max(frame.top(), room.top()))
 
     def _link_tab(self) -> QtWidgets.QWidget:
         tab = QtWidgets.QWidget()
