@@ -54,7 +54,9 @@ def send(texts: list[str], esn0_db: float = 15.0) -> dict[int, str]:
 if __name__ == "__main__":
     texts = sys.argv[1:] or ["Hello from UE 1", "Three UEs, two antennas", "All at the same time"]
     if len(texts) != len(CELL.ues):
-        sys.exit(f"give {len(CELL.ues)} texts, one for each UE, each in quotes")
+        sys.exit(
+            f"give {len(CELL.ues)} texts in quotes, one for each UE. For more UEs, edit CELL in {sys.argv[0]}"
+        )
     received = send(texts)
     for ue in CELL.ues:
         print(f"UE {ue.id}: {received.get(ue.id, '(lost)')}")
