@@ -19,7 +19,8 @@ class qa_channel_model(gr_unittest.TestCase):
     def test_each_slot_meets_its_own_taps_and_rings_on(self):
         chips = gaussian(np.random.default_rng(1), 4, 15 * 34)
         for name, frames in (("rayleigh", 0), ("flat", 0), ("rayleigh", 5), ("tdl-d", 0)):
-            block = cpscm.channel_model(CELL, name, np.inf, 5, frames, "frames", {"delay_spread_ns": 10})
+            spread = {"delay_spread_ns": 10 if name == "tdl-d" else 0}
+            block = cpscm.channel_model(CELL, name, np.inf, 5, frames, "frames", spread)
             samples, slots = transmit(block, chips, cut=2)
             slot_of = np.arange(15 * 34) // (34 * (frames or 3))
             assert [(s.slot, s.taps.shape) for s in slots] == [(s, (3, 4, 7)) for s in np.unique(slot_of)]

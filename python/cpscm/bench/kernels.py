@@ -71,7 +71,7 @@ def kernel_rates(cell: Cell, seed: int, seconds: float) -> dict[str, dict[str, f
     return {name: {"ms": taken, "gflops": kernels[name][1] / taken / 1e6} for name, taken in times.items()}
 
 
-def pass_costs(cell: Cell, seed: int, seconds: float) -> dict[str, float]:
+def kernel_pass_costs(cell: Cell, seed: int, seconds: float) -> dict[str, float]:
     """The detector's first pass, channel update included, and each further one, for 14 frames."""
     rng = np.random.default_rng(seed)
     length = max(1, cell.cp_length // 2)

@@ -75,7 +75,7 @@ def throughput(
     }
 
 
-def pass_costs(cell: Cell, samples: Sequence[np.ndarray], seconds: float) -> dict[str, float]:
+def receiver_pass_costs(cell: Cell, samples: Sequence[np.ndarray], seconds: float) -> dict[str, float]:
     """The linear receiver's time, and the mean extra for each further pass, on slots that need several."""
     first = throughput(cell.iterating(1), samples, seconds, 1)["cpu_ms"]
     iterating = throughput(cell, samples, seconds, 1)

@@ -9,10 +9,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..cell import PRESETS, Cell, Ue
-from . import kernels as bench_kernels
-from . import receiver as bench_receiver
 from .detector import against_numpy
-from .receiver import recording, throughput
+from .kernels import PACKET_BITS, cgemm_gflops, kernel_pass_costs, kernel_rates, viterbi_rate
+from .receiver import real_time, receiver_pass_costs, recording, throughput
 
 LAB = PRESETS["lab"]
 # What is left of the flat-out rate for a radio, whose driver needs CPU too and whose bursts need slack.
@@ -25,8 +24,8 @@ def detector(seed: int, scale: float) -> dict[str, Any]:
 
 def kernels(seed: int, scale: float) -> dict[str, Any]:
     with threadpool_limits(1):
-        rates = {name: bench_kernels.kernel_rates(PRESETS[name], seed, scale) for name in ("lab", "paper")}
-        return {"cgemm_gflops": bench_kernels.cgemm_gflops(seed, scale), **rates}
+        rates = {name: kernel_rates(PRESETS[name], seed, scale) for name in ("lab", "paper")}
+        return {"cgemm_gflops": cgemm_gflops(seed, scale), **rates}
 
 
 def receiver(seed: int, scale: float) -> dict[str, Any]:
@@ -49,8 +48,8 @@ def receiver(seed: int, scale: float) -> dict[str, Any]:
         "packet_samples_per_s": packets,
         "soft_ratio": soft / floor,
         "packet_ratio": packets / floor,
-        "viterbi_bits_per_s": bench_kernels.viterbi_rate(seed, seconds),
-        "gr_fec_bits_per_s": gr_fec_rate(bench_kernels.PACKET_BITS, seconds),
+        "viterbi_bits_per_s": viterbi_rate(seed, seconds),
+        "gr_fec_bits_per_s": gr_fec_rate(PACKET_BITS, seconds),
     }
 
 
@@ -64,7 +63,7 @@ def one_cell(cell: Cell, seed: int, scale: float) -> dict[str, Any]:
         ues = cell.ues[: max(1, min(cell.antennas * cell.max_streams // 2, cell.pilot_shifts))]
         cell = cell.granted(Ue(ue.id, 1, "16qam") for ue in ues)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        result = fresh.submit(bench_receiver.real_time, cell, recording(cell, seed), 1.5 * scale).result()
+        result = fresh.submit(real_time, cell, recording(cell, seed), 1.5 * scale).result()
     return {**result, "highest_sample_rate": LIVE_SHARE * result["samples_per_s"]}
 
 
@@ -98,12 +97,10 @@ def workers(seed: int, scale: float) -> dict[str, Any]:
 def iterations(seed: int, scale: float) -> dict[str, Any]:
     dense = LAB.replace(ues=[Ue(ue.id, ue.streams, "16qam", "3/4") for ue in LAB.ues])
     report: dict[str, Any] = {
-        name: bench_kernels.pass_costs(cell, seed, scale)
+        name: kernel_pass_costs(cell, seed, scale)
         for name, cell in (("lab", LAB), ("lab, 16qam", dense), ("paper", PRESETS["paper"]))
     }
-    report["receiver, 16qam"] = bench_receiver.pass_costs(
-        dense.iterating(6), recording(dense, seed, 5.0), scale
-    )
+    report["receiver, 16qam"] = receiver_pass_costs(dense.iterating(6), recording(dense, seed, 5.0), scale)
     samples = recording(dense, seed)
     rounds = [
         [throughput(dense.iterating(n), samples, scale / 4, 1)["cpu_ms"] for n in (1, 6)] for _ in range(5)

@@ -7,7 +7,9 @@ from typing import Any
 from rich.console import Console
 
 from ..cell import Cell
+from ..errors import InputError
 from ..nodes.base_station import BaseStationSettings, run_base_station
+from ..recording.outputs import kept_note
 from ..recording.writer import DATATYPES
 from . import live_view, report
 from .flags.cluster import add_cluster
@@ -48,6 +50,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _settings(args: argparse.Namespace) -> BaseStationSettings:
+    if args.record_format != BaseStationSettings.record_format and not args.record:
+        raise InputError("--record-format has no effect without --record; give that too, or drop it")
     return BaseStationSettings(
         radio=radio_settings(args),
         outputs=output_settings(args),
@@ -86,6 +90,7 @@ def show(result: dict[str, Any]) -> None:
         for name, count in result["messages_dropped"].items()
         if count
     ]
+    notes += [kept_note(result["files_kept"])] if result["files_kept"] else []
     lines += report.radio_lines(result["radio"])
     for line in lines + [f"Note: {note}" for note in notes]:
         console.print(line, soft_wrap=True)

@@ -42,6 +42,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     if args.ues > len(cell.ues):
         raise InputError(f"--ues is {args.ues}, but the cell has {len(cell.ues)} UEs; give no more than that")
     channel = Channel(cell, args.channel, args.esn0, args.seed, impairments=impairment_settings(args))
+    channel.announce()
     settings = AirSettings(
         **{field.name: vars(args)[field.name] for field in dataclasses.fields(AirSettings)}
     )

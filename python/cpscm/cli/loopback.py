@@ -54,6 +54,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     impairments = impairment_settings(args)
     if args.csi == "perfect" or args.stages:
         cell.require_fixed("The stage receiver, which --csi perfect uses too,")
+    if not cell.live:
+        scheduled_loopback.refuse_flags(args)
     bare = _needs_bare_frames(cell, args.csi)
     # Imported late, so that --help works without GNU Radio.
     from ..flowgraphs.frames_loopback import FramesLoopback

@@ -8,10 +8,12 @@ import argparse
 import contextlib
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from .. import __version__
 from ..errors import InputError
@@ -33,6 +35,14 @@ COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    """Takes -3e3, -3k and -50,20 as values. Left alone, argparse takes them for unknown flags."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(list(sys.argv[1:] if argv is None else argv))
@@ -52,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: list[str]) -> int:
     _provide_home()
-    parser = argparse.ArgumentParser(prog="cpscm", description="Multi-user single-carrier uplink.")
+    parser = _Parser(prog="cpscm", description="Multi-user single-carrier uplink.")
     parser.add_argument("--version", action="version", version=f"gr-cpscm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():

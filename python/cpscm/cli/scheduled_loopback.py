@@ -6,13 +6,16 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
+from ..errors import InputError
 from ..mac.policies import POLICIES
 from ..sim.scheduled_cell import LOAD
+
+_POLICY = "proportional-fair"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("live cells").add_argument
-    add("--policy", choices=POLICIES, default="proportional-fair", help="default: %(default)s")
+    add("--policy", choices=POLICIES, default=_POLICY, help="default: %(default)s")
     add(
         "--load",
         type=float,
@@ -20,6 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="messages for each UE and slot (default: %(default)g)",
     )
+
+
+def refuse_flags(args: argparse.Namespace) -> None:
+    """For a fixed cell, which has no scheduler."""
+    for name, default in (("policy", _POLICY), ("load", LOAD)):
+        if vars(args)[name] != default:
+            raise InputError(f"--{name} has no effect on a fixed cell; drop it, or use a cell with [live]")
 
 
 def show(result: dict[str, Any]) -> None:

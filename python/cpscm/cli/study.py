@@ -105,6 +105,8 @@ def show(result: dict[str, Any]) -> None:
         f"{result['trials']} trials ({result['resumed']} resumed), seed {result['seed']}, in "
         f"{result['seconds']:.1f} s; they took {result['cpu_seconds']:.1f} s of CPU time."
     )
+    for note in result["notes"]:
+        console.print(f"Note: {note}", soft_wrap=True)
     console.print(f"In {result['output_dir']}: {', '.join(result['files'])}")
 
 

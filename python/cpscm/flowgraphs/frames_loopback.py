@@ -38,7 +38,7 @@ class FramesLoopback(gr.top_block):
         self.cell = cell = Cell.load(cell)
         self.frames = integer("slots", slots, 1, 10**9) * cell.data_frames
         self.channel = channel_model(cell, channel, esn0_db, seed, waveform="frames", impairments=impairments)
-        self.probe = link_probe(cell, esn0_db)
+        self.probe = link_probe(cell, max(esn0_db + self.channel.simulator.excess_db, -100))
         # GNU Radio holds no reference to a Python block, so every one is kept here.
         self.transmitters = [self._add_transmitter(index, int(seed)) for index in range(len(cell.ues))]
         self.receiver = self._add_receiver()

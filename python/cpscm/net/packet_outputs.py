@@ -67,7 +67,7 @@ def open_outputs(
         outputs["zmq"] = Push(stack.enter_context(socket))
     if settings.on_message:
         outputs["callback"] = Callback(settings.on_message)
-    # Last, so that a refusal above leaves an earlier run's files alone.
+    # Last, so that a refusal above creates no files.
     if settings.directory:
         outputs["files"] = Files(UeFiles(Path(settings.directory), [ue.id for ue in cell.ues], protected))
     return outputs
@@ -91,6 +91,10 @@ class Files:
 
     def __init__(self, files: UeFiles) -> None:
         self._files = files
+
+    @property
+    def kept(self) -> list[Path]:
+        return self._files.kept
 
     def write(self, message: Message) -> None:
         self._files.write(message.ue_id, message.payload)

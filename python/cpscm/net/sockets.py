@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import zmq
 
 from ..errors import InputError
+from .ipc import claimed
 
 SCHEMES = ("tcp://", "ipc://")
 
@@ -31,7 +32,11 @@ def attach(
     for name, value in settings.items():
         setattr(socket, name, value)
     try:
-        (socket.bind if bind else socket.connect)(endpoint)
+        if bind:
+            with claimed(endpoint, option):
+                socket.bind(endpoint)
+        else:
+            socket.connect(endpoint)
     except zmq.ZMQError as error:
         if error.errno == zmq.EADDRINUSE:
             raise InputError(

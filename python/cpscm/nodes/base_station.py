@@ -10,7 +10,7 @@ import numpy as np
 from ..cell import Cell
 from ..net.control_server import ControlServer
 from ..net.control_sockets import listening
-from ..net.packet_outputs import OutputSettings, open_outputs
+from ..net.packet_outputs import Files, OutputSettings, open_outputs
 from ..net.stats_output import Watcher, publisher
 from ..radio.choice import radio_for
 from ..radio.settings import RadioSettings, RecordingSettings, ZmqSettings
@@ -114,5 +114,13 @@ def _result(station: Station, radio: dict[str, Any]) -> dict[str, Any]:
         "latency_ms": {"p50": median, "p99": p99},
         "messages_dropped": {name: output.dropped for name, output in station.outputs.items()},
         "record": str(station.writer.meta_path) if station.writer else None,
+        "files_kept": _files_kept(station),
         "radio": radio,
     }
+
+
+def _files_kept(station: Station) -> list[str]:
+    """The outputs that got nothing new, and so still hold an earlier run's data."""
+    files, writer = station.outputs.get("files"), station.writer
+    paths = files.kept if isinstance(files, Files) else []
+    return [str(path) for path in paths + ([writer.meta_path] if writer and writer.kept else [])]

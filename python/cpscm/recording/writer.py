@@ -16,13 +16,15 @@ from .. import __version__
 from ..cell.values import choice
 from ..errors import InputError
 from .metadata import ARCHIVES, COLLECTION, DATA, FORMAT_VERSION, META, VERSIONS, stem
-from .outputs import prepare, writing
+from .outputs import prepare, replacing, writing
 
 DATATYPES = ("cf32", "ci16")
 
 
 class Writer:
     """A context manager. The metadata goes first and states no length, so any end leaves it true.
+
+    An earlier recording of the same name stays until the first samples come; `kept` is true till then.
 
     Args:
         name: either file's name, or their stem.
@@ -71,12 +73,14 @@ class Writer:
         sigmf.validate.validate(self._document)
         self._missing_in_metadata = 0  # the missing samples that the metadata accounts for
         prepare([self.data_path, self.meta_path], inputs)
-        try:
-            self._write_metadata(self._document)
-        except BaseException:
-            self.meta_path.unlink()
-            self.data_path.unlink()
-            raise
+        self.kept = self.data_path.stat().st_size > 0
+        if not self.kept:
+            try:
+                self._write_metadata(self._document)
+            except BaseException:
+                self.meta_path.unlink()
+                self.data_path.unlink()
+                raise
         self._file = open(self.data_path, "ab", buffering=0)  # noqa: SIM115
 
     def __enter__(self) -> "Writer":
@@ -106,6 +110,8 @@ class Writer:
         word = f"u{2 * block.itemsize}"
         for channel, row in enumerate(rows):
             block.view(word)[:, channel] = np.ascontiguousarray(self._pairs(row), block.dtype).view(word)
+        if self.kept:
+            self._replace_earlier()
         if self.missing != self._missing_in_metadata:
             self._mark_gap()
         rest = block.reshape(-1).view(np.uint8).data
@@ -118,6 +124,13 @@ class Writer:
             with contextlib.suppress(OSError):
                 self._file.truncate(self.samples * block[0].nbytes)
             raise
+
+    def _replace_earlier(self) -> None:
+        # The metadata first: if the disk has no room even for that, the earlier recording is still whole.
+        self._write_metadata(self._document)
+        with writing(self.data_path):
+            self._file.truncate(0)
+        self.kept = False
 
     def _pairs(self, row: np.ndarray) -> np.ndarray:
         if row.dtype == np.int16:
@@ -138,12 +151,6 @@ class Writer:
         self._missing_in_metadata = self.missing
 
     def _write_metadata(self, document: dict[str, Any]) -> None:
-        """Replace the metadata in one step, so that a full disk leaves the old."""
-        draft = self.meta_path.with_name(f".cpscm-{os.urandom(8).hex()}")
-        try:
-            with writing(self.meta_path):
-                draft.write_text(json.dumps(document, indent=2) + "\n")
-                draft.replace(self.meta_path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(self.meta_path) as draft:
+            draft.write_text(json.dumps(document, indent=2) + "\n")
         self._document = document

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import numbers
 import os
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -64,7 +65,9 @@ class Channel:
         self.slot_samples = self._step_size(frames_per_slot)
         self.ratio = 1 + settings.drift_ppm * 1e-6  # samples out for each sample in
         self._channel, self._fading = channel, Fading(cell, channel, settings, self.seed)
+        settings.refuse_without_effect(cell, channel)
         self._wanted = settings, self._fading
+        self.excess_db = self._fading.excess_db  # of a taps file's power; it is no processing gain
         self.set_esn0_db(esn0_db)
         self.rewind()
 
@@ -75,6 +78,24 @@ class Channel:
         self._limited = settings.clip or settings.adc_bits > 0
         self.gain = 10 ** (-settings.headroom_db / 20) / rms if self._limited and rms else 1.0
         self.dc = settings.dc_offset * rms * self.gain * phasors(generator(self.seed, Use.DC), cell.antennas)
+
+    @property
+    def notes(self) -> list[str]:
+        if not self.excess_db:
+            return []
+        return [
+            f"the taps in {self._channel} have a mean power of {self.excess_db:+.1f} dB, not 0 dB. "
+            "Es/N0 at the antennas differs from the setting by as much, which is not processing gain"
+        ]
+
+    def announce(self) -> None:
+        for note in self.notes:
+            print(f"cpscm: {note}", file=sys.stderr)
+
+    @property
+    def relative_noise_var(self) -> float:
+        """The noise over the power that the paths deliver: what gain is measured against."""
+        return self.noise_var * 10 ** (-self.excess_db / 10)
 
     def rewind(self) -> None:
         """Go back to before slot 0."""

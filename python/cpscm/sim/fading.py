@@ -14,6 +14,7 @@ from .tdl import TDL
 
 CHANNELS = ("rayleigh", "flat", *TDL)
 _SINUSOIDS = 24
+_NEAR_UNIT_DB = 1.0  # one draw of a unit-power channel is seldom further off
 _DIRECT_DOPPLER = 0.7  # the line of sight's share of the largest shift, as in TR 38.901
 
 
@@ -23,10 +24,12 @@ class Fading:
     Attributes:
         delays: [paths], in chips.
         powers: [K, paths], mean per antenna.
+        excess_db: the mean power of a taps file if it is far from 1, or else 0.
     """
 
     def __init__(self, cell: Cell, channel: str | os.PathLike[str], settings: Impairments, seed: int) -> None:
         self._cell, self._seed, self._doppler_hz = cell, seed, settings.doppler_hz
+        self.excess_db = 0.0
         self._fixed: np.ndarray | None = None
         self._sinusoids: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._directions: dict[int, np.ndarray] = {}
@@ -49,6 +52,9 @@ class Fading:
             self._fixed = _from_file(cell, channel, settings)
             self.delays = np.arange(self._fixed.shape[2], dtype=float)
             self.powers = np.mean(abs(self._fixed) ** 2, axis=0, dtype=float)
+            power = self.powers.sum(axis=1).mean()
+            if power and abs(power_db := 10 * math.log10(power)) > _NEAR_UNIT_DB:
+                self.excess_db = power_db
             return
         total = scattered.sum() + direct
         self._amplitudes = np.sqrt(scattered / total).astype(np.float32)

@@ -11,6 +11,7 @@ from ..cell import Cell
 from ..cell.values import integer, quantity, refuse_unknown
 from ..errors import InputError
 from .draws import Use, generator
+from .tdl import TDL
 
 PerUe = float | tuple[float, ...]  # a spread to draw from, or a value for each UE
 MAX_START_SLOTS = 4
@@ -104,6 +105,30 @@ class Impairments:
             limit, reason = limits[name]
             if (size := np.abs(value).max()) > limit:
                 raise InputError(f"{name} reaches {size:g}; give at most {limit:g}, {reason}")
+
+    def without_effect(self, cell: Cell, channel: object) -> dict[str, str]:
+        """The settings that cannot matter here, whatever their value, each with the reason and a remedy."""
+        reasons = {}
+        if str(channel).lower() not in TDL:
+            reasons["delay_spread_ns"] = (
+                f"on the channel {channel}, whose delays are fixed; use tdl-a to tdl-e"
+            )
+        if not (self.clip or self.adc_bits):
+            reasons["headroom_db"] = "without a converter; set clip or adc_bits"
+        if cell.antennas == 1:
+            reasons["correlation"] = "on one antenna; use more antennas"
+        return reasons
+
+    def refuse_without_effect(self, cell: Cell, channel: object) -> None:
+        """A default or a zero passes: a GRC block hands over every field, used or not."""
+        for name, reason in self.without_effect(cell, channel).items():
+            if self.changed().get(name):
+                raise InputError(f"{name} has no effect {reason}, or set it to 0")
+
+    def effective(self, cell: Cell, channel: object) -> "Impairments":
+        """The same, with the settings that cannot matter here at their defaults."""
+        unused = self.without_effect(cell, channel)
+        return Impairments(**{name: value for name, value in vars(self).items() if name not in unused})
 
     def delays_chips(self, cell: Cell, seed: int) -> np.ndarray:
         return _per_ue(self.ue_delay_chips, 0, cell, seed, Use.DELAY)

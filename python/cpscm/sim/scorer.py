@@ -73,7 +73,7 @@ class Scorer:
         noise_var: float | None = None,
     ) -> None:
         self.cell, self._slots = channel.cell, slots
-        self.score = Score(self.cell, channel.noise_var if noise_var is None else noise_var)
+        self.score = Score(self.cell, channel.relative_noise_var if noise_var is None else noise_var)
         self.packets_ok = [0] * len(self.cell.ues)
         self.packets_wrong = [0] * len(self.cell.ues)
         self._matcher = SlotMatcher(channel, slots)

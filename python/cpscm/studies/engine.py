@@ -16,6 +16,8 @@ from .model import Point, Row, Samples, Scenario, Study, Tables
 from .statistics import summarise
 
 JOURNAL = "journal.txt"
+# Journals are identified with this release's number for good, so that an upgrade resumes them.
+_JOURNAL_RELEASE = "0.1.0"
 IN_FLIGHT = 3  # trials for each worker
 
 
@@ -55,7 +57,8 @@ def run(
 ) -> Outcome:
     """Run the trials that the folder's journal lacks."""
     total, cpu_seconds = sum(point.trials for point in study.points), 0.0
-    with contextlib.closing(Journal(folder / JOURNAL, settings(study))) as journal:
+    identity = settings(study) | {"gr_cpscm": _JOURNAL_RELEASE}
+    with contextlib.closing(Journal(folder / JOURNAL, identity)) as journal:
         done = resumed = sum(trial.key in journal.done for trial in _trials(study))
         waiting = (trial for trial in _trials(study) if trial.key not in journal.done)
         running: dict[Future, str] = {}
@@ -97,8 +100,12 @@ def _tables(study: Study, done: dict[str, Samples]) -> Tables:
     tables: dict[str, list[Row]] = {}
     for index, point in enumerate(study.points):
         trials = [done[f"{index}/{number}"] for number in range(point.trials)]
+        channel = point.scenario.taps_channel()
         for same in zip(*trials, strict=True):
             figures = summarise([metrics for _, metrics in same])
+            # Here and not in the trial, so that every journal holds the same quantity.
+            for key in figures.keys() & {"gain_db", "gain_db_low", "gain_db_high"}:
+                figures[key] -= channel.excess_db if channel else 0
             sample_labels, _ = same[0]
             row = {**point.labels, **sample_labels, **figures, "trials": point.trials, "seed": study.seed}
             tables.setdefault(point.table, []).append(row)

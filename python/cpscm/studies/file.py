@@ -17,6 +17,7 @@ from ..sim.draws import MAX_SEED
 from ..sim.fading import CHANNELS
 from ..sim.impairments import Impairments
 from .model import Plot, Point, Row, Scenario, Study
+from .plots import literal
 from .trials import perfect_csi, pilots
 
 FORMAT_VERSION = 1
@@ -28,6 +29,7 @@ _UE = ["streams", "modulation", "code_rate"]
 _AIR = [field.name for field in dataclasses.fields(Impairments)]
 PARAMETERS = ["esn0_db", "csi", "channel", "users", *_UE, *_CELL, *_AIR]
 _MEASURES = {"perfect": perfect_csi, "pilots": pilots}
+_NOT_IN_BARE_FRAMES = ("code_rate", "pilot_frames", "oversampling")
 _TITLES = {"gain_db": "Processing gain", "ber": "Bit errors before decoding", "packet_loss": "Packet loss"}
 
 
@@ -67,10 +69,11 @@ def _study(document: Row, path: Path, quick: bool) -> Study:
         points.append(Point("sweep", labels, _MEASURES[actual["csi"]], scenario, trials))
     if len(set(grid)) < len(grid) or len({tuple(p.labels.values()) for p in points}) < len(points):
         raise InputError("a list in [sweep] has the same value twice; remove one")
+    _refuse_without_effect(points, sweep)
     x, *rest = sweep
     metrics = ["gain_db", "ber"] + ["packet_loss"] * any(point.measure is pilots for point in points)
     plots = [
-        Plot(y, f"{_TITLES[y]}: {Path(name).stem}", "sweep", x, y, tuple(rest[:1]), tuple(rest[1:]))
+        Plot(y, f"{_TITLES[y]}: {literal(Path(name).stem)}", "sweep", x, y, tuple(rest[:1]), tuple(rest[1:]))
         for y in metrics
     ]
     return Study(path.stem, points, plots, seed=integer("seed", head.get("seed", 0), 0, MAX_SEED))
@@ -98,6 +101,22 @@ def _check_sweep(fixed: Row, sweep: Row, trials: int) -> None:
             f"the sweep has {rows} combinations of {trials} trials; the limits are {MAX_ROWS} combinations "
             f"and {MAX_SAMPLES} trials in all. Split it, or use fewer trials of more slots"
         )
+
+
+def _refuse_without_effect(points: list[Point], sweep: Row) -> None:
+    """A swept setting must matter at every point, or its curve is flat. One in [set] must matter at some."""
+    scenarios = [point.scenario for point in points]
+    unused = [each.impairments.without_effect(each.cell, each.channel) for each in scenarios]
+    for point, reasons in zip(points, unused, strict=True):
+        if point.measure is perfect_csi:
+            reason = 'with csi = "perfect", which sends bare, uncoded frames; set csi = "pilots"'
+            reasons.update(dict.fromkeys(_NOT_IN_BARE_FRAMES, reason))
+        for name, reason in reasons.items():
+            if len(sweep.get(name, ())) > 1:
+                raise InputError(f"{name} has no effect {reason}, or take it out of [sweep]")
+    for name, reason in unused[0].items():
+        if scenarios[0].impairments.changed().get(name) and all(name in reasons for reasons in unused):
+            raise InputError(f"{name} has no effect {reason}, or remove it")
 
 
 def _scenario(
@@ -130,7 +149,8 @@ def _scenario(
         check_link(cell)
     elif impairments.start_samples or impairments.drift_ppm:
         raise InputError('start_samples and drift_ppm need the synchroniser; set csi = "pilots"')
-    Channel(cell, channel, waveform="slots" if csi == "pilots" else "frames", impairments=impairments)
+    waveform = "slots" if csi == "pilots" else "frames"
+    Channel(cell, channel, waveform=waveform, impairments=impairments.effective(cell, channel))
     actual = {**vars(cell), **vars(cell.ues[0]), **vars(impairments)}
     actual.update(users=len(ues), csi=csi, channel=shown)
     return Scenario(cell, grid, channel, impairments, slots), actual

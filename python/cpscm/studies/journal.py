@@ -40,7 +40,7 @@ class Journal:
         line = self._file.readline(len(header) + 1)
         if not (header + b"\n").startswith(line):
             raise InputError(
-                f"{self.path} holds trials of another study, seed, settings or version, and is left as it "
+                f"{self.path} holds trials of another study, seed, settings or format, and is left as it "
                 "is; repeat the original command, give another --output-dir, or delete that file"
             )
         if len(line) <= len(header):

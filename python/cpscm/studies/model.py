@@ -9,6 +9,7 @@ from typing import Any
 
 from ..cell import Cell, Ue
 from ..cell.file import to_document
+from ..sim.channel import Channel
 from ..sim.fading import CHANNELS
 from ..sim.impairments import Impairments
 
@@ -27,6 +28,15 @@ class Scenario:
     channel: str = "rayleigh"
     impairments: Impairments = field(default_factory=Impairments)
     slots: int = 1
+
+    @property
+    def effective_impairments(self) -> Impairments:
+        """A sweep may share a setting among channels of which only some use it."""
+        return self.impairments.effective(self.cell, self.channel)
+
+    def taps_channel(self) -> Channel | None:
+        """The channel, if it comes from a file."""
+        return None if self.channel in CHANNELS else Channel(self.cell, self.channel, waveform="frames")
 
     def document(self) -> Row:
         channel = self.channel

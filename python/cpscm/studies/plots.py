@@ -74,13 +74,18 @@ def draw(plot: Plot, rows: Sequence[Row], note: str, path: Path) -> None:
     figure.savefig(path, format="png", metadata={"Software": None})
 
 
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def _key(row: Row, keys: Sequence[str]) -> tuple[Any, ...]:
     return tuple(row[key] for key in keys)
 
 
 def _text(key: str, value: Any) -> str:
     if isinstance(value, str):
-        return _NAMES.get(value, value.replace("$", r"\$"))
+        return _NAMES.get(value, literal(value))
     if key == "iterations":
         return "linear" if value == 1 else f"{value} iterations"
     return f"{_SYMBOLS.get(key, key)} = {value if isinstance(value, bool) else format(value, 'g')}"
@@ -88,13 +93,15 @@ def _text(key: str, value: Any) -> str:
 
 def _curve(axes: Axes, plot: Plot, rows: list[Row], colour: int, style: int) -> None:
     label = ", ".join(_text(key, rows[0][key]) for key in (*plot.colour, *plot.style))
+    if label.startswith("_"):
+        label = " " + label  # or Matplotlib leaves the curve out of the legend
     # A log axis has no place for a rate of zero.
     rows = [row for row in rows if plot.y in row and (plot.y not in RATES or row[plot.y] > 0)]
     named = any(isinstance(row[plot.x], str | bool) for row in rows)
     rows = rows if named else sorted(rows, key=lambda row: row[plot.x])
     y, low, high = (np.array([row[plot.y + end] for row in rows], float) for end in ("", "_low", "_high"))
     axes.errorbar(
-        [str(row[plot.x]) if named else row[plot.x] for row in rows],
+        [literal(str(row[plot.x])) if named else row[plot.x] for row in rows],
         y,
         np.nan_to_num(abs(np.array([y - low, high - y])), posinf=0) if rows else None,
         label=label if rows or not label else f"{label} (nothing to plot)",

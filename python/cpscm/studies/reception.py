@@ -40,7 +40,9 @@ def receptions(scenario: Scenario, seed: int, inputs: Inputs, waveform: str) -> 
 
 
 def _receive(scenario: Scenario, seed: int, inputs: Inputs, waveform: str, esn0_db: float) -> Reception:
-    channel = Channel(scenario.cell, scenario.channel, esn0_db, seed, 0, waveform, scenario.impairments)
+    channel = Channel(
+        scenario.cell, scenario.channel, esn0_db, seed, 0, waveform, scenario.effective_impairments
+    )
     samples, truths = [], []
     for slot in inputs:
         samples.append(channel.apply(slot))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ...cell.values import quantity
 from ...errors import InputError
 from ...radio.settings import CLOCK_SOURCES, RadioSettings, RecordingSettings, UsrpSettings, ZmqSettings
 
@@ -42,13 +43,13 @@ def _add_usrp(parser: argparse.ArgumentParser, transmit: bool) -> None:
         help="UHD device arguments, such as addr=192.168.10.2, or type=mock; repeat for separate radios",
     )
     add("--channels", metavar="N,...", help="how many channels each --args gives (default: equal shares)")
-    add("--freq", type=float, metavar="HZ", help="centre frequency; required, except by the mock")
+    add("--freq", type=_hertz, metavar="HZ", help="centre frequency; required, except by the mock")
     add("--gain", default="0", metavar="DB,...", help="one gain, or one a channel (default: 0)")
     add("--antenna", metavar="NAME,...", help=f"connector, such as {'TX/RX' if transmit else 'RX2'}")
     add("--subdev", metavar="SPEC,...", help="subdevices, such as 'A:0 B:0': one, or one a board")
     add("--clock-source", choices=CLOCK_SOURCES, default="internal", help="the 10 MHz (default: internal)")
     add("--time-source", choices=CLOCK_SOURCES, default="internal", help="the PPS (default: internal)")
-    add("--lo-offset", type=float, default=0.0, metavar="HZ", help="tune the LO this far from the centre")
+    add("--lo-offset", type=_hertz, default=0.0, metavar="HZ", help="tune the LO this far from the centre")
     if transmit:
         add(
             "--lead",
@@ -64,6 +65,10 @@ def radio_settings(args: argparse.Namespace) -> RadioSettings:
     pace, loop = getattr(args, "pace", False), getattr(args, "loop", False)
     if args.radio in ("uhd", "zmq") and (pace or loop):
         raise InputError("--pace and --loop replay a recording; drop them, or give --radio RECORDING")
+    if args.radio != "uhd":
+        _refuse_usrp_flags(args)
+    if args.radio != "zmq" and args.air != ZmqSettings.endpoint:
+        raise InputError(f"--air has no effect with --radio {args.radio}; drop it, or give --radio zmq")
     if args.radio == "zmq":
         return ZmqSettings(args.air)
     if args.radio == "uhd":
@@ -72,6 +77,24 @@ def radio_settings(args: argparse.Namespace) -> RadioSettings:
     if args.radio.isalnum() and not Path(args.radio + ".sigmf-meta").exists():
         raise InputError(f"--radio is {args.radio!r}; give uhd, zmq, or a recording such as air.sigmf-meta")
     return RecordingSettings(args.radio, pace, loop)
+
+
+def _refuse_usrp_flags(args: argparse.Namespace) -> None:
+    usrp = argparse.ArgumentParser()
+    _add_usrp(usrp, transmit=hasattr(args, "lead"))
+    for name, default in vars(usrp.parse_args([])).items():
+        if vars(args)[name] != default:
+            raise InputError(
+                f"--{name.replace('_', '-')} has no effect with --radio {args.radio}; "
+                "drop it, or give --radio uhd"
+            )
+
+
+def _hertz(text: str) -> float:
+    try:
+        return quantity("the frequency", text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _usrp_settings(args: argparse.Namespace) -> UsrpSettings:
