@@ -140,6 +140,7 @@ inputs:
     domain: stream
     dtype: complex
     multiplicity: ${ len(cell.ues) }
+    optional: true
 
 outputs:
 -   label: ant

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 from gnuradio import gr
+from gnuradio.gr.gateway import py_io_signature
 
 from ..cell import Cell
 from .failure import abort
+from .wiring import Owned, install
 
 CellSource = Cell | str | os.PathLike[str]
 Arrays = Sequence[np.ndarray]
@@ -18,8 +20,10 @@ WORK_DONE = -1
 WORK_CALLED_PRODUCE = -2
 _BUFFER_BYTES = 1 << 19
 
+install()
 
-class GuardedBlock(gr.basic_block):
+
+class GuardedBlock(Owned, gr.basic_block):
     """A block whose exceptions are kept on `error`, printed once, and end the whole flowgraph.
 
     Subclasses write `process` for `general_work` and `prepare` for `start`, and take messages
@@ -27,8 +31,10 @@ class GuardedBlock(gr.basic_block):
     """
 
     def __init__(self, in_sig: Sequence[Any], out_sig: Sequence[Any]) -> None:
-        super().__init__(type(self).__name__, list(in_sig), list(out_sig))
+        inputs = py_io_signature(1 if self.optional_inputs else len(in_sig), len(in_sig), in_sig)
+        super().__init__(type(self).__name__, inputs, list(out_sig))
         self.error: Exception | None = None
+        self.end_watchers = {}
 
     def prepare(self) -> None:
         """Runs in the block's thread at each start, and after each `unlock()`."""

@@ -34,9 +34,10 @@ def take_error(top: gr.top_block) -> Exception | None:
 def _owners(block: gr.basic_block) -> list[gr.top_block]:
     # A block has no link to its flowgraph. The edge lists are flattened, so hier blocks hide nothing.
     tops = [item for item in gc.get_objects() if issubclass(type(item), gr.top_block)]
-    return [top for top in tops if "_impl" in vars(top) and block.alias() in _aliases(top)]
+    return [top for top in tops if "_impl" in vars(top) and block.alias() in running_aliases(top)]
 
 
-def _aliases(top: gr.top_block) -> set[str]:
+def running_aliases(top: gr.top_block) -> set[str]:
+    """The blocks that `top` was last started or unlocked with."""
     edges = (top.edge_list() + top.msg_edge_list()).splitlines()
     return {end.rpartition(":")[0] for edge in edges for end in edge.split("->")}

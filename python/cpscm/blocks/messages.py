@@ -85,13 +85,19 @@ def parse_taps(message: Any) -> SlotTaps:
     try:
         meta = pmt.to_python(pmt.car(message))
         slot, shape = meta["slot"], [int(size) for size in meta["shape"]]
-        noise = np.asarray(meta["noise_var"], float)
+        noise = np.asarray(meta["noise_var"]).astype(float, casting="same_kind")
     except KeyError as error:
         raise InputError(f"the taps message has no {error}; {form}") from None
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError, IndexError, RuntimeError) as error:
         raise InputError(f"the taps message has unusable metadata ({error}); {form}") from None
     if not isinstance(slot, int) or slot < 0:
         raise InputError(f"the taps message has slot {slot!r}; slots are whole numbers from 0")
     if len(shape) != 3 or min(shape) < 1 or math.prod(shape) != len(values):
         raise InputError(f"the taps message has shape {shape} but {len(values)} values; {form}")
+    if not np.isfinite(values).all():
+        raise InputError("the taps message holds NaN or infinity; send a finite channel")
+    if noise.shape not in ((), (shape[0],)) or not (noise >= 0).all():
+        raise InputError(
+            f"the taps message has noise_var {noise}; send a power of 0 or more, or {shape[0]} of them"
+        )
     return SlotTaps(slot, values.reshape(shape), noise if noise.ndim else float(noise))

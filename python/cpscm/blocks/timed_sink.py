@@ -11,8 +11,10 @@ from ..cell.values import choice
 from ..errors import InputError
 from ..modem.alignment import Aligner, SampleSink
 from .base import Arrays, GuardedBlock
+from .checks import Field, real_number
 
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
+_LATEST_S = 2**34  # past any calendar time, and still a 64-bit count of samples
 SAMPLE_TYPES = {"fc32": np.dtype(np.complex64), "sc16": np.dtype((np.int16, (2,)))}
 
 
@@ -20,9 +22,14 @@ def seconds_of(stamp: Any) -> Fraction:
     """UHD's pair or tuple of whole and fractional seconds, exactly."""
     try:
         whole, part = pmt.to_python(stamp)
-        return int(whole) + Fraction(part)
-    except (TypeError, ValueError, OverflowError):
+        seconds = int(whole) + Fraction(part)
+    except (TypeError, ValueError, OverflowError, RuntimeError):
         raise InputError(f"rx_time is {stamp}; it must be a tuple of whole and fractional seconds") from None
+    if abs(seconds) > _LATEST_S:
+        raise InputError(
+            f"rx_time is {stamp}; it must be within {_LATEST_S} seconds of 0, so set the radio's clock"
+        )
+    return seconds
 
 
 def time_stamp(seconds: Fraction) -> Any:
@@ -70,12 +77,15 @@ class TimedSink(GuardedBlock):
         for tag in self.get_tags_in_range(port, first, first + count):
             if pmt.eq(tag.key, RX_TIME):
                 stamps.append((tag.offset - first, seconds_of(tag.value)))
-            elif (
-                pmt.eq(tag.key, RX_RATE) and abs(pmt.to_double(tag.value) / self.cell.sample_rate - 1) > 1e-7
-            ):
-                raise InputError(
-                    f"the radio runs at {pmt.to_double(tag.value):.9g} samples a second but the cell needs "
-                    f"{self.cell.sample_rate:.9g}; set a master clock that is a multiple of it, "
-                    "or change chip_rate"
-                )
+            elif pmt.eq(tag.key, RX_RATE):
+                self._check_rate(tag.value)
         return stamps
+
+    def _check_rate(self, value: Any) -> None:
+        rate = real_number("the rx_rate tag", value, Field("rate", 1), "give samples a second")
+        if abs(rate / self.cell.sample_rate - 1) > 1e-7:
+            raise InputError(
+                f"the radio runs at {rate:.9g} samples a second but the cell needs "
+                f"{self.cell.sample_rate:.9g}; set a master clock that is a multiple of it, "
+                "or change chip_rate"
+            )

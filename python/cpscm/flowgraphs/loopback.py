@@ -43,7 +43,6 @@ class Loopback(gr.top_block):
         self.cell = cell = Cell.load(cell)
         slots = integer("slots", slots, 1, 10**9)
         perfect = choice("csi", csi, ("pilots", "perfect")) == "perfect"
-        # GNU Radio holds no reference to a Python block, so every one is kept here.
         self.channel = channel_model(cell, channel, esn0_db, seed, impairments=impairments, slots=slots)
         self.transmitters = [ue_transmitter(cell, ue.id, "random", seed=seed, slots=slots) for ue in cell.ues]
         self.scorer = Scorer(self.channel.simulator, slots)

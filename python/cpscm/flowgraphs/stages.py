@@ -18,7 +18,7 @@ from ..cell import Cell
 
 
 class StageReceiver:
-    """The stage blocks, connected in `top`. Keep this object: GNU Radio does not keep the blocks.
+    """The stage blocks, connected in `top`.
 
     Args:
         front: a block to stand in for the synchroniser and the channel estimator.

@@ -13,7 +13,7 @@ class SymbolTap(SlotBlock):
         self._scorer = scorer
 
     def convert(self, inputs: Arrays, outputs: Arrays) -> None:
-        timing = slot_tags.parse_sync(slot_tags.read(self, 0, slot_tags.SYNC_TAG, "synchroniser"))
+        timing = slot_tags.parse_sync(self.cell, slot_tags.read(self, 0, slot_tags.SYNC_TAG, "synchroniser"))
         values = slot_tags.read(self, 0, slot_tags.CHANNEL_TAG, "channel_estimator")
         channel = slot_tags.parse_channel(self.cell, values)
         self._scorer.add_symbols(timing.start + channel.delay_chips, channel.active, inputs)

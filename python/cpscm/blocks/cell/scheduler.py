@@ -15,7 +15,7 @@ from ...mac.policies import Policy
 from ...mac.scheduler import Scheduler
 from ...modem.packet_stats import Message
 from ..base import CellSource, GuardedBlock
-from ..control_messages import control_pdu, read_control
+from ..control_messages import check_timed, control_pdu, read_control
 from ..delivery import message_pdu
 
 _SCHEDULES, _PDUS = pmt.intern("schedules"), pmt.intern("pdus")
@@ -69,7 +69,7 @@ class scheduler(GuardedBlock):
 
     def _take(self, message: Any) -> None:
         try:
-            received = control.checked(read_control(message))
+            received = check_timed(control.checked(read_control(message)))
         except InputError as error:
             self._send(control.ControlError("malformed", str(error)).reply())
             return

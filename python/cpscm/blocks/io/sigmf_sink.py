@@ -9,6 +9,7 @@ import numpy as np
 
 from ...cell import Cell
 from ...cell.values import choice, quantity
+from ...recording.stored_cell import cell_fields
 from ...recording.writer import Writer
 from ..base import CellSource
 from ..timed_sink import SAMPLE_TYPES, TimedSink
@@ -59,6 +60,6 @@ class sigmf_sink(TimedSink):
         cell = Cell.load(cell)
         choice("sample_type", sample_type, SAMPLE_TYPES)  # before an old recording is replaced
         carrier = quantity("frequency", frequency) or None
-        self.writer = Writer(path, cell.sample_rate, cell.antennas, datatype, frequency=carrier)
+        self.writer = Writer(path, cell.sample_rate, cell.antennas, datatype, frequency=carrier, fields=cell_fields(cell))
         weakref.finalize(self, self.writer.close)
         super().__init__(cell, _Recorder(self.writer), sample_type)

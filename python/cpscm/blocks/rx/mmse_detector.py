@@ -10,7 +10,7 @@ from ...cell import Cell
 from ...errors import InputError
 from ...phy.detect.detector import Detector
 from ..base import Arrays, CellSource, FrameBlock, Port
-from ..messages import SINR_TAG, SLOT_TAG, SlotTaps, from_vector, parse_taps, to_vector
+from ..messages import SINR_TAG, SLOT_TAG, SlotTaps, parse_taps, to_vector
 from ..slot_tags import CHANNEL_TAG, parse_channel
 
 MAX_STORE_BYTES = 1 << 29
@@ -80,7 +80,7 @@ class mmse_detector(FrameBlock):
         slot, frame = divmod(self.nitems_read(0), self.cell.data_frames)
         first, channel = self.nitems_read(0), None
         if self.cell.iterations > 1 and (tags := self.get_tags_in_range(0, first, first + 1, CHANNEL_TAG)):
-            channel = parse_channel(self.cell, from_vector(tags[0].value))
+            channel = parse_channel(self.cell, tags[0].value)
         virtual = inputs[0].reshape(-1, self.cell.stream_length, self.cell.antennas * self.cell.max_streams)
         outputs[0][:] = self._detector._equalize(virtual, channel).reshape(outputs[0].shape)
         if frame == 0:

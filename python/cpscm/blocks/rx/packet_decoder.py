@@ -7,6 +7,7 @@ import numpy as np
 from ...cell import Cell
 from ...coding import packet
 from ...modem.decoder import measurements
+from ...modem.notes import energy_notes, ue_notes
 from ...modem.packet_stats import PacketStats
 from ...modem.transmitter import check_link
 from .. import slot_tags
@@ -28,18 +29,24 @@ class packet_decoder(SlotBlock):
         self._delivery.watchers.append(callback)
 
     def report(self) -> dict[str, Any]:
-        """`slots` decoded so far, and each UE's totals under `ues`."""
-        return {"slots": self._stats.slots, "ues": self._stats.report()}
+        """`slots` decoded so far, each UE's totals under `ues`, and `notes` on them."""
+        ues, stray = self._stats.report(), self._stats.stray.report()
+        return {"slots": self._stats.slots, **stray, "ues": ues, "notes": ue_notes(ues) + energy_notes(stray)}
+
+    def conclude(self) -> None:
+        self._stats.last_slot = self._stats.latest_slot
+        self._delivery.warn_of_mismatch(self._stats, ended=True)
 
     def convert(self, inputs: Arrays, outputs: Arrays) -> None:
         cell = self.cell
-        timing = slot_tags.parse_sync(slot_tags.read(self, 0, slot_tags.SYNC_TAG, "synchroniser"))
+        timing = slot_tags.parse_sync(cell, slot_tags.read(self, 0, slot_tags.SYNC_TAG, "synchroniser"))
         channel = slot_tags.parse_channel(
             cell, slot_tags.read(self, 0, slot_tags.CHANNEL_TAG, "channel_estimator")
         )
-        steps, variance = np.split(
-            slot_tags.read(self, 0, slot_tags.TRACK_TAG, "phase_tracker"), [len(inputs)]
+        steps, variance = slot_tags.parse_track(
+            cell, slot_tags.read(self, 0, slot_tags.TRACK_TAG, "phase_tracker")
         )
         result = measurements(cell, timing, channel, variance, steps)
         result.packets = packet.decode(cell, np.hstack(inputs)[0], channel.active)
         self._delivery(result, self._stats.add(result))
+        self._delivery.warn_of_mismatch(self._stats)

@@ -22,12 +22,15 @@ class phase_tracker(SlotBlock):
             cell, slot_tags.read(self, 0, slot_tags.CHANNEL_TAG, "channel_estimator")
         )
         sinr = np.concatenate(
-            [slot_tags.read(self, port, SINR_TAG, "mmse_detector") for port in range(len(inputs))]
+            [
+                slot_tags.parse_sinr(ue.streams, slot_tags.read(self, port, SINR_TAG, "mmse_detector"))
+                for port, ue in enumerate(cell.ues)
+            ]
         )
         soft = derotate(
             cell,
             joined_symbols(cell, inputs),
-            sinr.astype(float),
+            sinr,
             channel.phase_step_rad,
             channel.phase_step_precision,
         )

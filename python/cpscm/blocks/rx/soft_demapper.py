@@ -16,7 +16,9 @@ class soft_demapper(SlotBlock):
         super().__init__(cell, symbol_ports(cell), symbol_ports(cell, bits=True))
 
     def convert(self, inputs: Arrays, outputs: Arrays) -> None:
-        variance = slot_tags.read(self, 0, slot_tags.TRACK_TAG, "phase_tracker")[len(inputs) :]
+        _, variance = slot_tags.parse_track(
+            self.cell, slot_tags.read(self, 0, slot_tags.TRACK_TAG, "phase_tracker")
+        )
         llrs = soft_bits(self.cell, joined_symbols(self.cell, inputs), variance)
         for output, part in zip(outputs, np.split(llrs, np.cumsum([o.size for o in outputs])), strict=False):
             output[0] = part

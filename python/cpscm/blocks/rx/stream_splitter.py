@@ -7,7 +7,8 @@ import pmt
 from ...cell import Cell
 from ...phy.waveform.frames import to_symbols
 from ..base import Arrays, CellSource, FrameBlock, Port
-from ..messages import SINR_TAG, from_vector, to_vector
+from ..messages import SINR_TAG, to_vector
+from ..slot_tags import parse_sinr
 
 
 class stream_splitter(FrameBlock):
@@ -25,6 +26,6 @@ class stream_splitter(FrameBlock):
             output[:] = symbols[:, streams].reshape(output.shape)
 
     def tag_value(self, output: int, key: Any, value: Any) -> Any:
-        if pmt.eq(key, SINR_TAG) and pmt.is_f32vector(value):
-            return to_vector(from_vector(value)[self._streams[output]], "f32")
+        if pmt.eq(key, SINR_TAG) and pmt.is_uniform_vector(value):
+            return to_vector(parse_sinr(self.cell.total_streams, value)[self._streams[output]], "f32")
         return value

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...sim.channel import noise_variance
 from ...sim.score import Score
 from ..base import Arrays, CellSource, FrameBlock, Port
+from ..checks import Field, real_number
 from ..messages import NOISE_TAG
 
 MIN_INTERVAL_S = 0.01
@@ -63,7 +64,13 @@ class link_probe(FrameBlock):
             if changes:
                 # Frames that were under way when the noise changed would spoil the new count.
                 last = max(changes, key=lambda tag: tag.offset)
-                self._score = Score(self.cell, pmt.to_double(last.value))
+                noise_var = real_number(
+                    "the noise_var tag",
+                    last.value,
+                    Field("power", 1),
+                    "give the linear noise power of a sample",
+                )
+                self._score = Score(self.cell, noise_var)
                 inputs = [frames[(last.offset - first) // width :] for frames in inputs]
             self._score.add(inputs[:users], inputs[users:])
         if (now := time.monotonic()) >= self._due:

@@ -17,7 +17,7 @@ from ..base import CellSource
 from ..messages import taps_message
 from ..rx.slot_cutter import SlotCutter
 from ..slot_tags import CHANNEL_TAG, SYNC_TAG, channel_value, sync_value
-from .truth_message import parse_truth
+from .truth_message import check_truth, parse_truth
 
 MAX_WAITING = 4096
 _TAPS = pmt.intern("taps")
@@ -56,12 +56,14 @@ class perfect_csi(SlotCutter):
         super().__init__(cell, cell.data_frames * cell.frame_length)
         self._expected: deque[SlotTiming] = deque()
         self._truths: deque[SlotTruth] = deque()
+        self._last_start: int | None = None
         self.listen("truth", self._learn)
         self.message_port_register_out(_TAPS)
 
     def make_finder(self) -> SlotFinder:
         self._expected.clear()
         self._truths.clear()
+        self._last_start = None
         return ToldFinder(self.cell, self._expected)
 
     def admit(self, count: int) -> int:
@@ -88,8 +90,12 @@ class perfect_csi(SlotCutter):
 
     def _learn(self, message: Any) -> None:
         truth = parse_truth(message)
-        if truth.taps.shape[:2] != (self.cell.antennas, len(self.cell.ues)):
-            raise InputError(f"the truth has taps {truth.taps.shape}; give the channel model the same cell")
+        check_truth(self.cell, truth)
+        if self._last_start is not None and truth.start <= self._last_start:
+            raise InputError(
+                f"the truth of slot {truth.slot} is out of order; connect one channel model only"
+            )
+        self._last_start = truth.start
         if len(self._truths) >= MAX_WAITING:
             raise InputError(f"{MAX_WAITING} slots wait for their samples; connect the channel's streams too")
         self._truths.append(truth)

@@ -18,7 +18,7 @@ from ...sim.channel import Channel
 from ...sim.impairments import Impairments
 from ...sim.scheduled_cell import LOAD, ScheduledSimulation
 from ..base import CellSource
-from ..control_messages import control_pdu, read_control
+from ..control_messages import check_timed, control_pdu, read_control
 from ..paced_source import PacedSource
 from ..timed_sink import RX_TIME, time_stamp
 from .channel_setters import LiveChannel
@@ -54,6 +54,7 @@ class simulated_live_cell(LiveChannel, PacedSource):
         if not cell.live:
             raise InputError("this cell's grants are fixed; use simulated_cell, or set live = true")
         self.simulator = Channel(cell, channel, esn0_db, seed, impairments=impairments)
+        self.simulator.announce()
         self.simulation = ScheduledSimulation(self.simulator, slots, load)
         self._schedules: deque[Json] = deque()
         self._latest, self._waiting_since = -1, 0.0
@@ -75,7 +76,7 @@ class simulated_live_cell(LiveChannel, PacedSource):
             raise InputError("a live simulation runs once; build a new flowgraph to run it again")
 
     def _take(self, message: Any) -> None:
-        received = control.checked(read_control(message))
+        received = check_timed(control.checked(read_control(message)))
         # Other messages are the scheduler's answers to an operator.
         if received["type"] == "schedule":
             if len(self._schedules) >= _MAX_SCHEDULES:

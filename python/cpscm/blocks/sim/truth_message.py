@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ...cell import Cell
 from ...errors import InputError
 from ...sim.truth import SlotTruth
+from ..checks import LARGEST, LARGEST_COUNT, Field, check_values
 from ..messages import from_vector, parse_taps, taps_message, to_vector
+from ..slot_tags import phase_steps
 
 _KEYS = [pmt.intern(key) for key in ("start", "cfo", "dc", "steps")]
 
@@ -33,3 +36,20 @@ def parse_truth(message: Any) -> SlotTruth:
         raise InputError("the message lacks start, cfo, dc or steps; connect the channel model's taps port")
     offsets = pmt.to_long(start), pmt.to_double(cfo), from_vector(dc), from_vector(steps)
     return SlotTruth(slot, taps, float(np.mean(noise_var)), *offsets)
+
+
+def check_truth(cell: Cell, truth: SlotTruth) -> None:
+    """Refuse a truth that does not fit the cell."""
+    remedy = "give the channel model the same cell"
+    if truth.taps.shape[:2] != (cell.antennas, len(cell.ues)) or truth.taps.shape[2] > cell.cp_length + 1:
+        raise InputError(f"the truth has taps {truth.taps.shape}; {remedy}")
+    for values, field in (
+        (truth.slot, Field("slot", 1, 0, LARGEST_COUNT)),
+        (truth.start, Field("start", 1, -cell.slot_length, LARGEST_COUNT)),
+        (truth.cfo, Field("cfo", 1, -2 * cell.fft_size, 2 * cell.fft_size)),
+        (truth.noise_var, Field("noise_var", 1)),
+        (abs(truth.dc), Field("dc", cell.antennas)),
+        (truth.steps, phase_steps(cell)),
+        (abs(truth.taps).max(), Field("largest tap", 1, 0, LARGEST**0.5 / truth.taps.size)),
+    ):
+        check_values("the truth", values, [field], remedy)

@@ -167,11 +167,8 @@ class BurstStreamer(GuardedBlock):
         return count
 
     def _note_event(self, message: Any) -> None:
-        if not (pmt.is_pair(message) and pmt.is_dict(pmt.cdr(message))):
-            raise InputError("async_msgs got something that is no UHD event; connect it to the USRP sink's")
-        codes = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
-        for index in range(pmt.length(codes)):
-            if key := _EVENTS.get(str(pmt.nth(index, codes))):
+        for code in _event_codes(message):
+            if key := _EVENTS.get(code):
                 self._count(key, 1)
                 self._broken = self._held is not None
 
@@ -179,3 +176,13 @@ class BurstStreamer(GuardedBlock):
         if not self._counts[key]:
             print(f"cpscm: {_ADVICE[key]}", file=sys.stderr)
         self._counts[key] += more
+
+
+def _event_codes(message: Any) -> list[str]:
+    try:
+        if pmt.is_pair(message) and pmt.is_dict(pmt.cdr(message)):
+            codes = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
+            return [str(pmt.nth(index, codes)) for index in range(pmt.length(codes))]
+    except (TypeError, ValueError, RuntimeError):
+        pass
+    raise InputError("async_msgs got something that is no UHD event; connect it to the USRP sink's")
