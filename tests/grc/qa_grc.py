@@ -78,7 +78,7 @@ def test_definition_matches_its_class(platform, name, tmp_path, monkeypatch):
     ):
         types = {"byte": np.uint8, "float": np.float32, "complex": np.complex64}
         streams = [np.dtype((types[port.dtype], (port.vlen,))) for port in ports if port.domain == "stream"]
-        sizes = [signature.sizeof_stream_item(n) for n in range(signature.min_streams())]
+        sizes = [signature.sizeof_stream_item(n) for n in range(signature.max_streams())]
         assert [stream.itemsize for stream in streams] == sizes
         keys = {port.key for port in ports if port.domain == "message"}
         if isinstance(made, gr.hier_block2):

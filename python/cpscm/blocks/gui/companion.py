@@ -7,10 +7,7 @@ grcc run this. Ports keep their keys, so saved and generated flowgraphs do not d
 """
 
 from functools import partial
-from pathlib import Path
 from typing import Any
-
-import yaml
 
 # For each `multiplicity` in our YAML: what a port stands for, and an expression for the ports' numbers.
 _NUMBERING = {
@@ -63,10 +60,10 @@ def _labels(block: Any, port: Any) -> list[str]:
 def _saved_count(block: Any, port: Any, groups: list[Any]) -> int:
     """How many copies of `port` the wires in the .grc file need, for a cell that is invalid on opening."""
     try:
-        wires = yaml.safe_load(Path(block.parent_flowgraph.grc_file_path).read_bytes())["connections"]
+        wires = block.parent_platform.parse_flow_graph(block.parent_flowgraph.grc_file_path)["connections"]
         ends = [wire[2:4] if port.is_sink else wire[:2] for wire in wires]
         keys = [str(key) for name, key in ends if name == block.name]
-    except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError):
+    except Exception:  # never saved, or no longer readable
         return 1
     # Message ports are saved as pdus0, pdus1, ... Stream ports are numbered through all their groups.
     if port.domain == "message":
