@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 import zmq
+from gnuradio.cpscm.cli.main import main
 from gnuradio.cpscm.errors import InputError
 from gnuradio.cpscm.net.control_sockets import listening
 from gnuradio.cpscm.net.sockets import opened
@@ -42,3 +43,14 @@ def test_a_stale_socket_is_reused():
         dead.bind("air")
     with opened(zmq.PULL, "ipc://air", "--air", True), socket.socket(socket.AF_UNIX) as client:
         assert client.connect_ex("air") == 0
+
+
+def test_the_channel_command_takes_neither_a_file_nor_a_socket_in_use(capfd):
+    Path("notes.txt").write_text("mine")
+    with socket.socket(socket.AF_UNIX) as holder:
+        holder.bind("air")
+        holder.listen()
+        for name, reason in (("notes.txt", "not a socket"), ("air", "in use")):
+            assert main(["channel", "small", "--seconds", "0", "--air", f"ipc://{name}"]) == 2
+            assert reason in capfd.readouterr().err
+    assert Path("notes.txt").read_text() == "mine"

@@ -85,7 +85,7 @@ class Channel:
             return []
         return [
             f"the taps in {self._channel} have a mean power of {self.excess_db:+.1f} dB, not 0 dB. "
-            "Es/N0 at the antennas differs from the setting by as much, which is not processing gain"
+            "Without power control, that moves the Es/N0 at the antennas; it is not processing gain"
         ]
 
     def announce(self) -> None:
