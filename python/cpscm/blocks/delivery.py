@@ -1,5 +1,6 @@
 """Handing decoded slots to PDU subscribers and to Python callers."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +9,13 @@ import pmt
 from gnuradio import gr
 
 from ..modem.decoder import SlotResult
-from ..modem.packet_stats import Message
+from ..modem.notes import mismatch_note
+from ..modem.packet_stats import Message, PacketStats
 from .messages import to_vector
 
 Watcher = Callable[[SlotResult, list[Message]], None]
 
+_FAILURES_BEFORE_WARNING = 8
 _PDUS = pmt.intern("pdus")
 _KEYS = [pmt.intern(key) for key in ("ue_id", "slot", "sequence", "sinr_db")]
 
@@ -33,6 +36,18 @@ class Delivery:
         self._block = block
         self._held: list[Any] = []
         self.watchers: list[Watcher] = []
+        self._warned: set[int] = set()
+
+    def warn_of_mismatch(self, stats: PacketStats, ended: bool = False) -> None:
+        """Say once for each UE that its cell seems to differ from ours."""
+        for ue_id, ue in stats.ues.items():
+            if (
+                ue.failed >= (1 if ended else _FAILURES_BEFORE_WARNING)
+                and ue.cell_mismatch
+                and ue_id not in self._warned
+            ):
+                self._warned.add(ue_id)
+                print(f"cpscm: {mismatch_note({'id': ue_id, **ue.report()})}", file=sys.stderr)
 
     def hold(self) -> None:
         """Hide the subscribers between deliveries. Call at each start, which subscribes them anew.

@@ -8,6 +8,7 @@ from rich.console import Console
 
 from ..cell import Cell
 from ..errors import InputError
+from ..modem.notes import is_damaged, names
 from ..nodes.base_station import BaseStationSettings, run_base_station
 from ..recording.outputs import kept_note
 from ..recording.writer import DATATYPES
@@ -43,10 +44,24 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         console, display = Console(stderr=True), None
         if console.is_terminal and not args.quiet:
             display = live_view.terminal(console, f"{args.cell} on {settings.radio.name}")
-        return {"cell": args.cell, **run_base_station(cell, settings, display=display)}
+        result = {"cell": args.cell, **run_base_station(cell, settings, display=display)}
+        result["failure"] = result["failure"] or _incomplete(result, settings)
+        return result
     finally:
         if args.stdout_descriptor is not None:
             os.close(args.stdout_descriptor)
+
+
+def _incomplete(result: dict[str, Any], settings: BaseStationSettings) -> str | None:
+    """Plain bytes do not show their own holes, as framed messages do, so the exit status must."""
+    outputs, ended = settings.outputs, result["stopped_by"] == "end"
+    written = [ue for ue in result["ues"] if outputs.directory or ue["id"] == outputs.descriptor_ue_id]
+    # A run that is told to stop is expected to cut a transmission short.
+    if damaged := [ue for ue in written if (is_damaged(ue) if ended else ue["packets_lost"])]:
+        return f"part of what {names(damaged)} sent is missing from the output; the report says where"
+    if outputs.descriptor_ue_id is not None and result["messages_dropped"].get("stdout"):
+        return "messages were dropped at standard output, so its bytes are incomplete; read them faster"
+    return None
 
 
 def _settings(args: argparse.Namespace) -> BaseStationSettings:
@@ -80,11 +95,11 @@ def show(result: dict[str, Any]) -> None:
     if "control" in result:
         console.print(live_view.cell_line(result))
         console.print(live_view.members(result["ues"], _MEMBERS_SHOWN))
-        lines, notes = [], []
+        lines = []
     else:
         console.print(report.ue_table(result["ues"]))
-        lines, notes = report.losses(result["ues"]), report.notes(result["ues"])
-    notes += [result["warning"]] if result["warning"] else []
+        lines = report.losses(result["ues"])
+    notes = result["notes"] + ([result["warning"]] if result["warning"] else [])
     notes += [
         f"{count:,} messages were dropped at the {name} output, whose reader was absent or too slow"
         for name, count in result["messages_dropped"].items()

@@ -10,6 +10,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from ..modem.notes import names
 from ..net.stats_output import Watcher
 
 _COLUMNS = (
@@ -119,6 +120,10 @@ def render(title: str, stats: dict[str, Any], rows: int) -> RenderableType:
         ),
     ]
     after = [Text(stats["warning"], style="red")] if stats["warning"] else []
+    if mismatched := [ue for ue in ues if ue.get("cell_mismatch")]:
+        after.append(
+            Text(f"{names(mismatched)}: a good SINR but no good packet; the cells differ", style="red")
+        )
     return Group(*lines, table, *after)
 
 

@@ -1,12 +1,11 @@
 """What `PacketStats.report()` says about each UE, for people."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rich import box
 from rich.table import Table
 
-Ues = Sequence[Mapping[str, Any]]
+from ..modem.notes import Ues, is_damaged, packets
 
 _COLUMNS = (
     ("UE", "id", "d"),
@@ -27,7 +26,7 @@ def ue_table(ues: Ues) -> Table:
         table.add_column(heading, justify="right", overflow="fold")
     for ue in ues:
         cells = ("-" if ue[key] is None else format(ue[key], spec) for _, key, spec in _COLUMNS)
-        table.add_row(*cells, style="red" if ue["packets_lost"] else None if ue["packets_ok"] else "dim")
+        table.add_row(*cells, style="red" if is_damaged(ue) else None if ue["packets_ok"] else "dim")
     return table
 
 
@@ -49,29 +48,6 @@ def losses(ues: Ues) -> list[str]:
         if rest := ue["packets_lost"] - sum(loss["packets"] for loss in shown):
             lines.append(f"UE {ue['id']}: {rest} more lost; --json says where")
     return lines
-
-
-def notes(ues: Ues) -> list[str]:
-    """Why a UE's bytes may be incomplete even where no packet is lost."""
-    lines = [
-        f"UE {ue['id']} starts at packet {ue['first_sequence']}: the start of what it sent is missing"
-        for ue in ues
-        if ue["first_sequence"]
-    ]
-    if unfinished := [ue for ue in ues if ue["unfinished"]]:
-        lines.append(f"{names(unfinished)} had more to send after the last packet received")
-    silent = [ue for ue in ues if not ue["packets_ok"] and not ue["packets_lost"]]
-    if 0 < len(silent) < len(ues):
-        lines.append(f"nothing was heard from {names(silent)}")
-    return lines
-
-
-def names(ues: Ues) -> str:
-    return f"UE{'s' * (len(ues) != 1)} {', '.join(str(ue['id']) for ue in ues)}"
-
-
-def packets(count: int) -> str:
-    return f"{count} packet{'s' * (count != 1)}"
 
 
 def radio_lines(radio: dict[str, Any]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 from rich.console import Console
 
 from ..cell import PRESETS, Cell
+from ..modem.notes import is_damaged, names, packets
 from ..nodes.offline import DecodeSettings, decode_recording
 from . import report
 from .flags.cluster import add_cluster
@@ -37,7 +38,6 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         tuple(args.input), args.output_dir, args.format, args.workers, args.cluster, protected=(args.cell,)
     )
     result = {"cell": args.cell, **decode_recording(cell, settings)}
-    result["notes"] += report.notes(result["ues"])
     result["failure"] = _failure(result["ues"], result["samples"], cell)
     return result
 
@@ -45,11 +45,19 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
 def _failure(ues: list[dict[str, Any]], samples: int, cell: Cell) -> str | None:
     lost = sum(ue["packets_lost"] for ue in ues)
     if any(ue["packets_ok"] for ue in ues):
-        hit = report.names([ue for ue in ues if ue["packets_lost"]])
-        return f"{report.packets(lost)} lost, of {hit}; the report says where" if lost else None
+        if lost:
+            hit = names([ue for ue in ues if ue["packets_lost"]])
+            return f"{packets(lost)} lost, of {hit}; the report says where"
+        cut = [ue for ue in ues if is_damaged(ue)]
+        return f"the recording holds only part of what {names(cut)} sent; see the notes" if cut else None
+    if mismatched := [ue for ue in ues if ue["cell_mismatch"]]:
+        return (
+            f"a signal was found, but {packets(lost)} lost and none decoded, with a good SINR from "
+            f"{names(mismatched)}: the two ends' cells differ; use the transmitters' cell"
+        )
     if lost:
         return (
-            f"a signal was found, but {report.packets(lost)} lost and none decoded; "
+            f"a signal was found, but {packets(lost)} lost and none decoded; "
             "check the SINR, and that the transmitters used this cell"
         )
     if samples < cell.slot_samples:

@@ -16,6 +16,7 @@ from .code import CODE
 # Flags. A message longer than a packet runs from one with FIRST to one with LAST.
 # RESTART marks a transmitter's first packet, and MORE promises another in the next slot.
 FIRST, LAST, RESTART, MORE = 0x80, 0x40, 0x20, 0x10
+OPEN = 0x08  # the sender's input has not ended, so it may send again after a pause
 SEQUENCES = 2**16
 _HEADER = struct.Struct(">IH")  # flags << 24 | length, sequence
 OVERHEAD = _HEADER.size + 4

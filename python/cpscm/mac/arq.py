@@ -19,6 +19,7 @@ class ArqSender:
 
     def __init__(self, traffic: Traffic) -> None:
         self.traffic, self.sizes, self._bytes = traffic, deque[int](), bytearray()
+        self.released = self.released_bytes = 0  # since the input began, whatever the session
         self.rebase()
 
     def rebase(self) -> None:
@@ -51,6 +52,8 @@ class ArqSender:
             del self._bytes[:size]
             self.first += 1
             self._offset += size
+            self.released += 1
+            self.released_bytes += size
 
 
 class Range(NamedTuple):

@@ -12,13 +12,15 @@ from ..modem.traffic import MAX_MESSAGE
 from .arq import ArqReceiver
 from .control import ControlError, Json, entries, fingerprint
 from .link_adaptation import LinkAdaptation
+from .progress import Progress, Resume
 
 _AVERAGE_SLOTS = 100
 
 
 class Member:
-    def __init__(self, cell: Cell, ue: Ue, session: str) -> None:
+    def __init__(self, cell: Cell, ue: Ue, session: str, first_message: int = 0) -> None:
         self.ue, self.session = ue, session
+        self.first_message = first_message  # the number, in the UE's input, of this session's message 0
         self.arq, self.adaptation = ArqReceiver(), LinkAdaptation(cell)
         self.active = False  # ranged
         self.ranging_from: int | None = 0  # the first slot to range it in; None while that is under way
@@ -52,6 +54,7 @@ class Roster:
         self.members: dict[int, Member] = {}
         self.pins: dict[int, Json] = {}
         self.totals = {ue.id: {"delivered": 0, "abandoned": 0, "bytes": 0, "retries": 0} for ue in cell.ues}
+        self.progress = {ue.id: Progress() for ue in cell.ues}
         self._to_ack: dict[int, Member] = {}
         self._ready: list[Message] = []
 
@@ -69,14 +72,24 @@ class Roster:
         if kind == "join":
             if received.get("cell") != fingerprint(self._cell):
                 raise ControlError("wrong_cell", "the UE's cell differs; give both ends the same file", ue.id)
-            self._to_ack[ue.id] = self.members[ue.id] = member or Member(self._cell, ue, session)
+            if member is None:
+                resume = Resume.parse(received)
+                member = Member(self._cell, ue, session, resume.first_message)
+                self.progress[ue.id].join(resume)
+            self._to_ack[ue.id] = self.members[ue.id] = member
         elif member is None:
             if kind == "queue":
                 raise ControlError("not_joined", f"UE {ue.id} has not joined; send join", ue.id)
-        elif kind == "leave":
-            self.remove(ue.id)
         else:
-            self._queue(member, received, slot)
+            total = (
+                None if received.get("total") is None else integer("total", received["total"], 0, MAX_SLOT)
+            )
+            if kind == "leave":
+                self.remove(ue.id)
+            else:
+                self._queue(member, received, slot)
+            if total is not None:
+                self.progress[ue.id].total = member.first_message + total
 
     def remove(self, ue_id: int) -> None:
         self.members.pop(ue_id, None)
@@ -105,11 +118,17 @@ class Roster:
     def collect(self, member: Member, slot: int) -> None:
         """Take the member's finished messages, and owe it an acknowledgement."""
         ue_id, before = member.ue.id, member.arq.abandoned
-        totals = self.totals[ue_id]
-        for number, payload in member.arq.messages():
+        totals, progress = self.totals[ue_id], self.progress[ue_id]
+        for in_session, payload in member.arq.messages():
+            number = member.first_message + in_session
+            if number < progress.finished:
+                progress.duplicates += 1
+                continue
             self._ready.append(Message(ue_id, payload, slot, number, decibels(member.sinr) or 0.0))
             totals["delivered"] += 1
             totals["bytes"] += len(payload)
+        progress.finished = max(progress.finished, member.first_message + member.arq.finished)
+        progress.known = max(progress.known, member.first_message + member.arq.known)
         totals["abandoned"] += member.arq.abandoned - before
         self._to_ack[ue_id] = member
 

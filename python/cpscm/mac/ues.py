@@ -29,9 +29,24 @@ class Terminal:
     def __init__(self, traffic: Traffic) -> None:
         self.arq = ArqSender(traffic)
         self.sent = self.abandoned = 0  # packets; messages that the base station gave up
+        self.stream = secrets.token_hex(8)  # names its input, and outlives sessions
+        self.reported = self._offered = 0
         self.restart()
 
+    def total(self) -> Json:
+        """Once the input has ended, how many messages this session has in all."""
+        return {"total": self.arq.first + len(self.arq.sizes)} if self.arq.traffic.ended else {}
+
     def restart(self) -> None:
+        arq = self.arq
+        # What was reported but not acknowledged may have been delivered all the same.
+        self._offered = max(self._offered, arq.released + self.reported - arq.first)
+        self.resume = {
+            "stream": self.stream,
+            "first_message": arq.released,
+            "first_byte": arq.released_bytes,
+            "may_repeat": max(0, self._offered - arq.released),
+        }
         self.state, self.session = "joining", secrets.token_hex(8)
         self.asked = False
         self.reported = self.known = self.seen_abandoned = 0
@@ -76,7 +91,13 @@ class ScheduledUes:
                 if repeat or not terminal.asked:
                     terminal.asked = True
                     sent.append(
-                        message("join", ue_id=ue_id, session=terminal.session, cell=fingerprint(self._cell))
+                        message(
+                            "join",
+                            ue_id=ue_id,
+                            session=terminal.session,
+                            cell=fingerprint(self._cell),
+                            **terminal.resume,
+                        )
                     )
                 continue
             sender = terminal.arq
@@ -86,11 +107,23 @@ class ScheduledUes:
             if repeat or first < end:
                 sizes = list(islice(sender.sizes, first - sender.first, None))
                 terminal.reported = end
-                sent.append(message("queue", ue_id=ue_id, session=terminal.session, first=first, sizes=sizes))
+                sent.append(
+                    message(
+                        "queue",
+                        ue_id=ue_id,
+                        session=terminal.session,
+                        first=first,
+                        sizes=sizes,
+                        **terminal.total(),
+                    )
+                )
         return sent
 
     def farewell(self) -> list[Json]:
-        return [message("leave", ue_id=key, session=each.session) for key, each in self.terminals.items()]
+        return [
+            message("leave", ue_id=key, session=each.session, **each.total())
+            for key, each in self.terminals.items()
+        ]
 
     def handle(self, received: Json) -> None:
         """A schedule or an error. Raises InputError for an error that joining again cannot mend."""

@@ -72,6 +72,7 @@ class Receiver:
         self._counts["samples"] += len(antennas[0])
         started = time.perf_counter()
         self._take(self.finder.feed(antennas))
+        self.packet_stats.stray.watch(self.finder.locked, self.finder.power)
         if self._live:
             # What this thread does between feeds, such as reading and writing, uses the radio's time too.
             thread, spent = threading.get_ident(), time.thread_time()
@@ -115,6 +116,7 @@ class Receiver:
             "locked": self.finder.locked,
             "warning": self.overload(),
             "antennas": [{"level_dbfs": decibels(power), "clipped": clipped} for power, clipped in levels],
+            **self.packet_stats.stray.report(),
             "ues": self.packet_stats.report(),
         }
 

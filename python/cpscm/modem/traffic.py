@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from typing import Protocol
 
-from ..coding.packet import FIRST, LAST, MORE
+from ..coding.packet import FIRST, LAST, MORE, OPEN
 from ..errors import InputError
 
 MAX_MESSAGE = 2**20
@@ -17,7 +17,10 @@ MAX_QUEUED_MESSAGES = 2**14
 
 class Traffic(Protocol):
     def take(self, room: int) -> tuple[bytes, int] | None:
-        """At most `room` bytes and their flags, or None if there is nothing now."""
+        """At most `room` bytes and their flags, or None if there is nothing now.
+
+        MORE says that data is waiting behind them, and OPEN that none is but the input has not ended.
+        """
 
     @property
     def ended(self) -> bool:
@@ -37,6 +40,10 @@ class MessageQueue:
     @property
     def ended(self) -> bool:
         return self.closed and not self._messages
+
+    @property
+    def queued_messages(self) -> int:
+        return len(self._messages)
 
     def put(self, message: bytes) -> bool:
         """False, with nothing queued, if the queue is full."""
@@ -64,7 +71,7 @@ class MessageQueue:
                 self._messages.popleft()
                 self._sent_bytes = 0
                 flags |= LAST
-            return piece, flags
+            return piece, flags | (MORE if self._messages else 0 if self.closed else OPEN)
 
 
 class FileTraffic:
@@ -95,7 +102,8 @@ class FileTraffic:
             if not more:
                 self._file.close()
         data, self._held = self._held[:room], self._held[room:]
-        return (data, FIRST | LAST | (MORE if self._held else 0)) if data else None
+        following = MORE if self._held else 0 if self._file.closed else OPEN
+        return (data, FIRST | LAST | following) if data else None
 
 
 def random_payload(seed: int, ue_id: int, number: int, size: int) -> bytes:
@@ -104,13 +112,14 @@ def random_payload(seed: int, ue_id: int, number: int, size: int) -> bytes:
 
 
 class RandomTraffic:
-    """A full packet of seeded bytes in every slot."""
+    """A full packet of seeded bytes in every slot. Set `final` before the last is taken."""
 
-    ended = False
+    ended = final = False
 
     def __init__(self, seed: int, ue_id: int) -> None:
         self._seed, self._ue_id, self._count = seed, ue_id, 0
 
     def take(self, room: int) -> tuple[bytes, int]:
         self._count += 1
-        return random_payload(self._seed, self._ue_id, self._count - 1, room), FIRST | LAST
+        flags = FIRST | LAST | (0 if self.final else MORE)
+        return random_payload(self._seed, self._ue_id, self._count - 1, room), flags

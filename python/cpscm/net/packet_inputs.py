@@ -32,7 +32,7 @@ def files(sources: Mapping[int, str]) -> list[str | int]:
 
 
 class PulledTraffic:
-    """Reads a message only when it can be sent, so the sender is held back. An empty one ends it."""
+    """Reads one message ahead and no more, so the sender is held back. An empty one ends it."""
 
     def __init__(self, socket: zmq.Socket) -> None:
         self._socket, self._queue = socket, MessageQueue()
@@ -42,8 +42,9 @@ class PulledTraffic:
         return self._queue.ended
 
     def take(self, room: int) -> tuple[bytes, int] | None:
-        if not (self._queue.queued_bytes or self._queue.closed):
-            with contextlib.suppress(zmq.Again):
+        # Reading past this packet tells whether another follows it.
+        with contextlib.suppress(zmq.Again):
+            while self._queue.queued_messages < 2 and not self._queue.closed:
                 if message := self._socket.recv(zmq.DONTWAIT):
                     self._queue.put(message)
                 else:

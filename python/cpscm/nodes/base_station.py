@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell
+from ..modem.notes import energy_notes, member_notes, ue_notes
 from ..net.control_server import ControlServer
 from ..net.control_sockets import listening
 from ..net.packet_outputs import Files, OutputSettings, open_outputs
@@ -15,6 +16,7 @@ from ..net.stats_output import Watcher, publisher
 from ..radio.choice import radio_for
 from ..radio.settings import RadioSettings, RecordingSettings, ZmqSettings
 from ..recording.reader import Reader
+from ..recording.stored_cell import cell_fields
 from ..recording.writer import Writer
 from . import cluster, control, running
 from .control import ServerSettings
@@ -63,8 +65,11 @@ def run_base_station(
     real_time = settings.radio.real_time
     control.check(cell, settings.radio, settings.control)
     protected: list[Any] = list(settings.protected)
+    notes: list[str] = []
     if isinstance(settings.radio, RecordingSettings):
-        protected += Reader(cell, [settings.radio.name]).paths
+        reader = Reader(cell, [settings.radio.name])
+        protected += reader.paths
+        notes += reader.cell_notes
     with contextlib.ExitStack() as stack:
         station = _open_station(cell, settings, stop, stack)
         stack.callback(station.receiver.close)
@@ -73,7 +78,12 @@ def run_base_station(
         station.outputs = open_outputs(cell, settings.outputs, real_time, protected, stop.poll, stack)
         if settings.record:
             writer = Writer(
-                settings.record, cell.sample_rate, cell.antennas, settings.record_format, inputs=protected
+                settings.record,
+                cell.sample_rate,
+                cell.antennas,
+                settings.record_format,
+                fields=cell_fields(cell),
+                inputs=protected,
             )
             station.writer = stack.enter_context(writer)
         stack.enter_context(stop.on_signals())
@@ -85,7 +95,7 @@ def run_base_station(
         with stop.on_fault():
             radio_totals = radio.receive(cell, settings.radio, station, station.poll)
         station.finish()
-        return _result(station, radio_totals) | {"live": real_time} | stop.report()
+        return _result(station, radio_totals, notes) | {"live": real_time} | stop.report()
 
 
 def _open_station(
@@ -103,7 +113,7 @@ def _open_station(
     return ScheduledStation(scheduler, server, lead, stop, settings.slots, **options)
 
 
-def _result(station: Station, radio: dict[str, Any]) -> dict[str, Any]:
+def _result(station: Station, radio: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     totals = station.figures(station.receiver.report())
     latencies = list(station.receiver.pipeline.latencies)
     median, p99 = (1e3 * np.percentile(latencies, [50, 99])).tolist() if latencies else (None, None)
@@ -116,6 +126,9 @@ def _result(station: Station, radio: dict[str, Any]) -> dict[str, Any]:
         "record": str(station.writer.meta_path) if station.writer else None,
         "files_kept": _files_kept(station),
         "radio": radio,
+        "notes": notes
+        + (member_notes if "control" in totals else ue_notes)(totals["ues"])
+        + energy_notes(totals),
     }
 
 

@@ -8,12 +8,14 @@ from typing import Any
 from ..cell import Cell
 from ..coding.packet import FIRST, LAST, payload_size
 from ..modem.decoder import SlotResult
+from ..modem.notes import energy_notes, ue_notes
 from ..modem.packet_stats import Message
 from ..modem.receiver import Receiver
 from ..modem.traffic import FileTraffic
 from ..modem.transmitter import Packetiser, check_link, numbered, slot_samples
-from ..recording.outputs import UeFiles
+from ..recording.outputs import UeFiles, kept_note
 from ..recording.reader import Reader
+from ..recording.stored_cell import cell_fields
 from ..recording.writer import Writer
 from .cluster import receiver_options
 
@@ -47,6 +49,7 @@ def encode_file(cell: Cell, settings: EncodeSettings) -> dict[str, Any]:
     packet = packets.next(room) or numbered(0, b"", FIRST | LAST)
     inputs = [0 if settings.input == "-" else settings.input, *settings.protected]
     fields = {"core:description": f"CP-SCM uplink of UE {settings.ue_id}", "cpscm:ue_id": settings.ue_id}
+    fields |= cell_fields(cell)
     size = 0
     with Writer(
         settings.output, cell.sample_rate, 1, settings.sample_format, fields=fields, inputs=inputs
@@ -80,7 +83,7 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
         for message in messages:
             files.write(message.ue_id, message.payload)
 
-    # The receiver may refuse the cell, and must do so before an earlier run's files are emptied.
+    # The receiver may refuse the cell, and must do so before an earlier run's files are touched.
     receiver = Receiver(cell, deliver, recording=True, **pool)
     files = UeFiles(
         Path(settings.output_dir), [ue.id for ue in cell.ues], [*reader.paths, *settings.protected]
@@ -101,7 +104,13 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
         ue["file"] = str(files.paths[ue["id"]])
         if ue["power_dbfs"] is not None:
             ue["power_dbfs"] -= reader.gain_db
-    notes = list(reader.notes)
+    stray = receiver.packet_stats.stray.report()
+    for key in ("stray_power_dbfs", "unsynchronised_dbfs"):
+        if stray[key] is not None:
+            stray[key] -= reader.gain_db
+    notes = reader.notes + reader.cell_notes
+    if files.kept:
+        notes.append(kept_note(files.kept))
     if reader.missing:
         notes.append(f"the recording has gaps of {reader.missing} samples in all")
     if zeroed := int(receiver.finder.buffer.non_finite):
@@ -116,5 +125,6 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
         "packets_ok": sum(ue["packets_ok"] for ue in ues),
         "packets_lost": sum(ue["packets_lost"] for ue in ues),
         "ues": ues,
-        "notes": notes,
+        **stray,
+        "notes": notes + ue_notes(ues) + energy_notes(stray),
     }

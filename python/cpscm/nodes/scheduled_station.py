@@ -82,12 +82,13 @@ class ScheduledStation(Station):
         status, ues = self._scheduler.status(), []
         for heard, row in zip(totals["ues"], status["ues"], strict=True):
             if row["id"] in self._server.ever:
-                kept = {key: heard[key] for key in heard.keys() - {"losses", "first_sequence", "unfinished"}}
+                kept = {key: heard[key] for key in heard.keys() - {"losses"}}
                 ues.append(
                     kept
                     | {key: row[key] for key in ("state", "bytes", "retries", "pin")}
                     | {"packets_ok": row["delivered"], "packets_lost": row["abandoned"]}
                     | {"queued_bytes": row.get("queued_bytes", 0)}
+                    | self._scheduler.roster.progress[row["id"]].report(row["abandoned"])
                 )
         cell = {"policy": status["policy"], "registered": len(status["ues"]), "lead_slots": self._lead}
         members = len(self._scheduler.roster.members)

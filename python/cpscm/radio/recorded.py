@@ -10,6 +10,7 @@ from ..cell import Cell
 from ..modem.alignment import SampleSink
 from ..modem.bursts import BurstSource
 from ..recording.reader import Reader
+from ..recording.stored_cell import cell_fields
 from ..recording.writer import Writer
 from .settings import RecordingSettings
 from .timeline import Timeline
@@ -74,6 +75,7 @@ def transmit(
     channels = range(len(source.ue_ids))
     timeline, silence = Timeline(cell.slot_samples), np.zeros(cell.slot_samples, np.complex64)
     fields = {"core:description": f"CP-SCM uplink of UE {', '.join(map(str, source.ue_ids))}"}
+    fields |= cell_fields(cell)
     with Writer(
         settings.name, cell.sample_rate, len(channels), fields=fields, inputs=settings.protected
     ) as writer:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..cell.values import integer, quantity
 from ..errors import InputError
 from ..phy.waveform.slot import AIR_FORMAT
 from .datatypes import component_type
+from .stored_cell import KEY as CELL_KEY
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
@@ -38,6 +39,7 @@ class Metadata:
     captures: tuple[Capture, ...] = ()
     trailing_bytes: int = 0
     dataset: str | None = None
+    cell: dict[str, Any] | None = field(default=None, compare=False)  # as `stored_cell` wrote it
 
 
 def parse_recording(text: str) -> Metadata:
@@ -58,6 +60,7 @@ def parse_recording(text: str) -> Metadata:
         captures=_captures(document.get("captures") or [], _count(fields, "core:offset")),
         trailing_bytes=_count(fields, "core:trailing_bytes"),
         dataset=_name("core:dataset", dataset) if dataset else None,
+        cell=fields[CELL_KEY] if isinstance(fields.get(CELL_KEY), dict) else None,
     )
 
 

@@ -13,6 +13,7 @@ from ..kernels.waveform.samples import deinterleave
 from .datatypes import convert
 from .level import choose_shift
 from .sources import Sources
+from .stored_cell import differences
 from .track import Track
 
 # Radios round their rate, and the receiver follows a clock that is this far off.
@@ -29,6 +30,7 @@ class Reader:
     Attributes:
         paths: every file that is read.
         notes: what is unusual about the recording.
+        cell_notes: how `cell` differs from the one that it was made with.
         gain_db: how much louder the blocks are than the recording.
         samples, missing: per antenna, the samples given out and those skipped so far.
     """
@@ -40,6 +42,8 @@ class Reader:
         self._cell, self._tracks, self.paths = cell, sources.tracks, sources.paths
         _check(cell, self._tracks)
         self.notes = [note for track in self._tracks for note in track.notes]
+        stored = (track.metadata.cell for track in self._tracks)
+        self.cell_notes = sorted({note for each in stored if each and (note := differences(each, cell))})
         self.samples = self.missing = 0
         self._align()
         self._ends = [track.runs[-1].end if track.runs else 0 for track in self._tracks]

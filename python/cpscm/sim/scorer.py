@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..cell import Cell
-from ..coding.packet import FIRST, LAST, Packet, payload_size
+from ..coding.packet import FIRST, LAST, MORE, Packet, payload_size
 from ..modem.decoder import SlotResult
 from ..modem.packet_stats import Message
 from ..modem.traffic import random_payload
@@ -25,16 +25,16 @@ class SentSlot(NamedTuple):
     symbols: list[np.ndarray]  # [data frames, L_k, P]
 
 
-def sent_slot(cell: Cell, number: int, payloads: Sequence[bytes]) -> SentSlot:
+def sent_slot(cell: Cell, number: int, payloads: Sequence[bytes], more: bool = False) -> SentSlot:
     """Slot `number`, in which each UE sends its payload as a whole message."""
-    packets = [numbered(number, payload, FIRST | LAST) for payload in payloads]
+    packets = [numbered(number, payload, FIRST | LAST | (MORE if more else 0)) for payload in payloads]
     symbols = [packet_symbols(cell, ue.id, packet) for ue, packet in zip(cell.ues, packets, strict=True)]
     return SentSlot(packets, symbols)
 
 
-def _random_slot(cell: Cell, seed: int, number: int) -> SentSlot:
+def _random_slot(cell: Cell, seed: int, slots: int, number: int) -> SentSlot:
     payloads = [random_payload(seed, ue.id, number, payload_size(cell, ue)) for ue in cell.ues]
-    return sent_slot(cell, number, payloads)
+    return sent_slot(cell, number, payloads, more=number < slots - 1)
 
 
 class SlotMatcher:
@@ -79,7 +79,7 @@ class Scorer:
         self._matcher = SlotMatcher(channel, slots)
         self._last_symbol_slot = self._last_packet_slot = -1
         # Symbols and packets ask for the same slot, one soon after the other.
-        self._sent = sent or lru_cache(8)(partial(_random_slot, self.cell, channel.seed))
+        self._sent = sent or lru_cache(8)(partial(_random_slot, self.cell, channel.seed, slots))
 
     @property
     def slots_missed(self) -> int:

@@ -60,6 +60,8 @@ class sigmf_sink(TimedSink):
         cell = Cell.load(cell)
         choice("sample_type", sample_type, SAMPLE_TYPES)  # before an old recording is replaced
         carrier = quantity("frequency", frequency) or None
-        self.writer = Writer(path, cell.sample_rate, cell.antennas, datatype, frequency=carrier, fields=cell_fields(cell))
+        self.writer = Writer(
+            path, cell.sample_rate, cell.antennas, datatype, frequency=carrier, fields=cell_fields(cell)
+        )
         weakref.finalize(self, self.writer.close)
         super().__init__(cell, _Recorder(self.writer), sample_type)

@@ -10,6 +10,7 @@ import pmt
 from ...cell import Cell
 from ...mac.control import slot_report
 from ...modem.decoder import SlotResult
+from ...modem.notes import energy_notes, ue_notes
 from ...modem.packet_stats import Message
 from ...modem.receiver import Receiver
 from ..base import Arrays, CellSource
@@ -60,7 +61,8 @@ class base_station(TimedSink):
 
     def report(self) -> dict[str, Any]:
         """Totals so far. Safe while the flowgraph runs."""
-        return self._receiver.report()
+        totals = self._receiver.report()
+        return totals | {"notes": ([] if self.cell.live else ue_notes(totals["ues"])) + energy_notes(totals)}
 
     def prepare(self) -> None:
         super().prepare()
@@ -75,6 +77,10 @@ class base_station(TimedSink):
             self._due = now + INTERVAL_S
             self._publish()
         return 0
+
+    def conclude(self) -> None:
+        super().conclude()
+        self._delivery.warn_of_mismatch(self._receiver.packet_stats, ended=True)
 
     def stop(self) -> bool:
         super().stop()
@@ -94,6 +100,7 @@ class base_station(TimedSink):
         return not pmt.is_null(self.message_subscribers(port))
 
     def _publish(self) -> None:
+        self._delivery.warn_of_mismatch(self._receiver.packet_stats)
         if not self._warned and (warning := self._receiver.overload()):
             self._warned = True
             print(f"cpscm: {self.alias()} is {warning}", file=sys.stderr)

@@ -25,10 +25,10 @@ class _Switched:
     ended = False
 
     def __init__(self, seed: int, ue_id: int) -> None:
-        self._source, self.on = RandomTraffic(seed, ue_id), True
+        self.source, self.on = RandomTraffic(seed, ue_id), True
 
     def take(self, room: int) -> tuple[bytes, int] | None:
-        return self._source.take(room) if self.on else None
+        return self.source.take(room) if self.on else None
 
 
 class simulated_cell(LiveChannel, PacedSource):
@@ -54,6 +54,7 @@ class simulated_cell(LiveChannel, PacedSource):
         self.cell = cell = Cell.load(cell)
         cell.require_fixed("simulated_cell")
         self.simulator = Channel(cell, channel, esn0_db, seed, impairments=impairments)
+        self.simulator.announce()
         self._slots = integer("slots", slots, 0, 2**62)
         self.set_ues_on_air(ues_on_air)
         self.rewind()
@@ -82,6 +83,7 @@ class simulated_cell(LiveChannel, PacedSource):
             return self.simulator.apply({}) if slot < self._slots + SILENT_SLOTS else None
         for ue_id, traffic in self._traffic.items():
             traffic.on = ue_id in on_air
+            traffic.source.final = slot + 1 == self._slots
         burst = self._bursts.burst(slot)
         rows = burst.rows if burst else []
         return self.simulator.apply({index: row for index, row in enumerate(rows) if row is not None})

@@ -105,7 +105,10 @@ class PacketSource(GuardedBlock):
         while done + self._length <= len(outputs[0]):
             if self._slots and written + done >= self._slots * self._length:
                 break
-            cell = self.cell_at((written + done) // self._length)
+            slot = (written + done) // self._length
+            if isinstance(traffic := self._packets.traffic, RandomTraffic):
+                traffic.final = slot + 1 == self._slots
+            cell = self.cell_at(slot)
             packet = self._packets.next(payload_size(cell, cell.ue(self.ue.id))) if cell else None
             if packet is None and self._packets.traffic.ended and not self._slots:
                 break
