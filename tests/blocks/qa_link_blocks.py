@@ -52,7 +52,7 @@ def receive(cell, samples, stages=False, cut=100_000):
 class qa_link_blocks(gr_unittest.TestCase):
     def test_transmitters_follow_the_air_format_and_fall_silent(self):
         for ue in UES:
-            slots = [reference_slot(CELL, ue, b"first", 0, 0xE0), reference_slot(CELL, ue, b"", 1, 0xC0)]
+            slots = [reference_slot(CELL, ue, b"first", 0, 0xF0), reference_slot(CELL, ue, b"", 1, 0xC8)]
             expected = np.concatenate([*slots, np.zeros(CELL.slot_samples)])
             for stages, cut in ((False, 7), (True, 7), (True, 100_000)):
                 np.testing.assert_allclose(

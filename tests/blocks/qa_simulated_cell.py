@@ -25,7 +25,7 @@ def test_it_equals_transmitters_and_a_channel():
         "impairments": {"start_samples": 77, "cfo_hz": 900},
     }
     top, channel = gr.top_block(), cpscm.channel_model(CELL, **settings)
-    ues = [cpscm.ue_transmitter(CELL, ue.id, "random", seed=3) for ue in CELL.ues]
+    ues = [cpscm.ue_transmitter(CELL, ue.id, "random", seed=3, slots=3) for ue in CELL.ues]
     for port, ue in enumerate(ues):
         top.connect(ue, (channel, port))
     fused = samples(gr.top_block(), cpscm.simulated_cell(CELL, **settings))
