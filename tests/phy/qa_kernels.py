@@ -38,7 +38,7 @@ def test_each_step_is_the_papers(cell):
     equaliser = make_equaliser(Workspace(), cell, cell.cp_length, 1, "products")
     equalise.set_channel(equaliser, taps, np.ones(cell.antennas, "f"))
     equalise.transform_frames(equaliser.frames, as_chips(frame), np.zeros(1, int))
-    equalise.equalise(equaliser, False)
+    equalise.equalise(equaliser, equalise.FIRST_USE)
 
     response = reference.channel_response(taps, size) * [spreading_spectrum(cell, ue.id) for ue in UES]
     spectrum = np.fft.fft(frame, norm="ortho") / period**0.5

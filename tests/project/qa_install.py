@@ -92,8 +92,8 @@ def test_cmake_names_what_is_missing(tmp_path):
 
 
 TWO_KERNELS = """
-from gnuradio.cpscm.kernels import first_start
-from gnuradio.cpscm.kernels.jit import kernel
+from gnuradio.cpscm.kernels.runtime import first_start
+from gnuradio.cpscm.kernels.runtime.jit import kernel
 def one(): return 1
 def two(): return 2
 one.__module__ = two.__module__ = first_start.__name__

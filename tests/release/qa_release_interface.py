@@ -62,7 +62,9 @@ def test_grc_block(block_id, blocks):
     for side in ("inputs", "outputs"):
         was, now = released[side], current[side]
         count = len(was["streams"])
-        assert now["streams"][:count] == was["streams"]
+        for port, released_port in zip(now["streams"][:count], was["streams"], strict=True):
+            # A port may become optional: every flowgraph that connected it still runs.
+            assert port in (released_port, released_port | {"optional": True})
         assert all(port.get("optional") for port in now["streams"][count:])
         assert was["messages"].keys() <= now["messages"].keys()
         for name, optional in now["messages"].items():

@@ -66,7 +66,7 @@ def kernel_rates(cell: Cell, seed: int, seconds: float) -> dict[str, dict[str, f
         ),
     }
     equalise.transform_frames(frames, chips, starts)
-    equalise.equalise(equaliser, False)
+    equalise.equalise(equaliser, equalise.FIRST_USE)
     times = _milliseconds({name: job for name, (job, _) in kernels.items()}, seconds)
     return {name: {"ms": taken, "gflops": kernels[name][1] / taken / 1e6} for name, taken in times.items()}
 
@@ -89,7 +89,8 @@ def kernel_pass_costs(cell: Cell, seed: int, seconds: float) -> dict[str, float]
     def first() -> np.ndarray:
         equalise.set_channel(equaliser, taps, gains)
         equalise.transform_frames(equaliser.frames, as_chips(samples), _starts(cell))
-        return detect(equaliser, out)
+        detect(equaliser, out)
+        return equaliser.solver.sinr.copy()
 
     sinr = first()
     linear = iteration.first_pass(out.copy(), sinr)

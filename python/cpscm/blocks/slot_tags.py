@@ -18,6 +18,7 @@ SYNC_TAG = pmt.intern("sync")  # slot, start (chips), frequency offset (bins), p
 # [K] each: active, phase step, its precision, power, delay; then noise_var [M]
 CHANNEL_TAG = pmt.intern("channel")
 TRACK_TAG = pmt.intern("track")  # phase steps [K], then error variance [Kv]
+MEASURED_SINR_TAG = pmt.intern("measured_sinr")  # [Kv], on the slot's last frame
 IDLE_TAG = pmt.intern("idle")  # the transmitter has no packet for this slot
 
 

@@ -40,6 +40,7 @@ class SlotResult:
     packets: dict[int, Packet] = field(default_factory=dict)  # by UE index; each passed its CRC
     passes: int = 1  # 0 for a slot that carried no data
     seconds: dict[str, float] = field(default_factory=dict)  # of CPU time, by stage
+    stray_power: float = 0.0  # per antenna, of pilots that no UE of the cell holds
     symbols: np.ndarray | None = None  # [data frames, Kv, P]
     taps: np.ndarray | None = None  # [M, K, T]
 
@@ -100,6 +101,7 @@ def decode_slot(cell: Cell, timing: SlotTiming, chips: np.ndarray, detail: bool 
         packets.finish(soft)
         result = measurements(cell, timing, channel, soft.variance, soft.phase_step_rad)
         result.packets, result.passes, result.seconds = packets.decoded, demodulator.passes, watch.seconds
+        result.stray_power = demodulator.stray_power()
         if detail:
             result.symbols, result.taps = soft.symbols.copy(), channel.taps.copy()
     return result

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -55,6 +55,9 @@ class Receiver:
         self.seconds: dict[str, float] = defaultdict(float)  # of CPU time, by stage
         self._spent: dict[int, float] = {}  # the feeding thread's CPU time after its last feed
         self._slot: int | None = None
+        self._arrivals: deque[tuple[int, float]] = deque(
+            maxlen=1024
+        )  # where each feed ended, and when it came
         self.pipeline = Pipeline(cell, self._accept, workers, live, warm_up(cell), executor)
 
     def _make_finder(self, origin: int) -> SlotFinder:
@@ -63,6 +66,7 @@ class Receiver:
     def begin(self, sample: int) -> None:
         """The next sample has this number. Slot numbers count from sample 0."""
         self._take(self.finder.finish())
+        self._arrivals.clear()
         old, self.finder = self.finder, self._make_finder(sample)
         self.finder.slots_lost = old.slots_lost
         self.finder.buffer.clipped, self.finder.buffer.non_finite = old.buffer.clipped, old.buffer.non_finite
@@ -71,6 +75,7 @@ class Receiver:
         """Samples at the radio's rate: a contiguous complex64 [n] or int16 [n, 2] for each antenna."""
         self._counts["samples"] += len(antennas[0])
         started = time.perf_counter()
+        self._arrivals.append((self.finder.sample + len(antennas[0]), started))
         self._take(self.finder.feed(antennas))
         self.packet_stats.stray.watch(self.finder.locked, self.finder.power)
         if self._live:
@@ -137,7 +142,7 @@ class Receiver:
         )
 
     def _take(self, timings: Iterator[SlotTiming], keep: int | None = None) -> None:
-        arrived, spent = time.perf_counter(), time.thread_time() - self.pipeline.helping_seconds
+        spent = time.thread_time() - self.pipeline.helping_seconds
         for timing in timings:
             self.pipeline.collect()
             if self._live and self.pipeline.full:
@@ -150,9 +155,18 @@ class Receiver:
                 job = idle_slot
             elif len(granted.ues) == 1 and self.grants.at(timing.slot)[granted.ues[0].id].ranging:
                 job = range_slot
-            self.pipeline.submit(chips, arrived, job, granted or self.cell, timing, chips, self.detail)
+            self.pipeline.submit(
+                chips, self._arrival(timing), job, granted or self.cell, timing, chips, self.detail
+            )
         self.pipeline.collect(keep)
         self.seconds["synchroniser"] += time.thread_time() - self.pipeline.helping_seconds - spent
+
+    def _arrival(self, timing: SlotTiming) -> float:
+        """When the slot's last sample came, which is some frames before the slot can be cut."""
+        end = timing.start * self.cell.oversampling + self.cell.slot_samples
+        while len(self._arrivals) > 1 and self._arrivals[0][0] < end:
+            self._arrivals.popleft()
+        return self._arrivals[0][1] if self._arrivals else time.perf_counter()
 
     def _accept(self, result: SlotResult) -> None:
         spent = time.thread_time()

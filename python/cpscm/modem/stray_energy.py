@@ -24,7 +24,7 @@ class StrayEnergy:
         if result.partial:
             return
         self._noise_var = float(result.noise_var.max())
-        if (power := float(getattr(result, "stray_power", 0.0))) > 0:
+        if (power := float(result.stray_power)) > 0:
             self._slots += 1
             self._power += power
 

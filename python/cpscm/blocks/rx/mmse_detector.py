@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ...cell import Cell
 from ...errors import InputError
-from ...phy.detect.detector import Detector
+from ...phy.detect.detector import Detector, SlotTally
 from ..base import Arrays, CellSource, FrameBlock, Port
 from ..messages import SINR_TAG, SLOT_TAG, SlotTaps, parse_taps, to_vector
-from ..slot_tags import CHANNEL_TAG, parse_channel
+from ..slot_tags import CHANNEL_TAG, MEASURED_SINR_TAG, parse_channel
 
 MAX_STORE_BYTES = 1 << 29
 MAX_STORE_SLOTS = 1 << 14
@@ -22,6 +22,7 @@ class mmse_detector(FrameBlock):
 
     Slot s is the `cell.data_frames` items from s * data_frames on. The block waits for that slot's
     message on `taps`, and tags its first item with `slot` and `sinr` (linear, predicted, [Kv]).
+    Its last item gets `measured_sinr`, which takes in how well the samples fitted the channel.
 
     Args:
         taps: a channel [M, K, T] for every slot, in place of messages.
@@ -49,6 +50,7 @@ class mmse_detector(FrameBlock):
         self._deadline: float | None = None
         self._store: dict[int, SlotTaps] = {}
         self._stored_bytes = 0
+        self._tally = SlotTally()
         self._unit = cell.data_frames if cell.iterations > 1 else 1
         super().__init__(
             cell,
@@ -82,7 +84,12 @@ class mmse_detector(FrameBlock):
         if self.cell.iterations > 1 and (tags := self.get_tags_in_range(0, first, first + 1, CHANNEL_TAG)):
             channel = parse_channel(self.cell, tags[0].value)
         virtual = inputs[0].reshape(-1, self.cell.stream_length, self.cell.antennas * self.cell.max_streams)
-        outputs[0][:] = self._detector._equalize(virtual, channel).reshape(outputs[0].shape)
+        if frame == 0:
+            self._tally = SlotTally()
+        outputs[0][:] = self._detector._equalize(virtual, self._tally, channel).reshape(outputs[0].shape)
+        if self._tally.sinr is not None:
+            last = self.nitems_written(0) + len(virtual) - 1
+            self.add_item_tag(0, last, MEASURED_SINR_TAG, to_vector(self._tally.sinr, "f64"))
         if frame == 0:
             offset = self.nitems_written(0)
             self.add_item_tag(0, offset, SLOT_TAG, pmt.from_uint64(slot))

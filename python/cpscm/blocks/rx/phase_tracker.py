@@ -27,6 +27,9 @@ class phase_tracker(SlotBlock):
                 for port, ue in enumerate(cell.ues)
             ]
         )
+        first = self.nitems_read(0)
+        for tag in self.get_tags_in_range(0, first, first + inputs[0].size, slot_tags.MEASURED_SINR_TAG):
+            sinr = slot_tags.parse_sinr(cell.total_streams, tag.value)
         soft = derotate(
             cell,
             joined_symbols(cell, inputs),

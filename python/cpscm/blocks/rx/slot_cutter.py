@@ -61,7 +61,7 @@ class SlotCutter(GuardedBlock):
     def make_finder(self) -> SlotFinder:
         raise NotImplementedError
 
-    def emit(self, timing: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
+    def emit(self, cut: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
         """The output [M, length] for a slot's chips, and the tags (key, value) for its first item."""
         raise NotImplementedError
 

@@ -37,5 +37,5 @@ class BlindCutter(SlotCutter):
     def make_finder(self) -> SlotFinder:
         return Synchroniser(self.cell)
 
-    def emit(self, timing: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
-        return chips, [(SYNC_TAG, sync_value(timing))]
+    def emit(self, cut: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
+        return chips, [(SYNC_TAG, sync_value(cut))]

@@ -72,7 +72,7 @@ class perfect_csi(SlotCutter):
             raise InputError("no truth has come; connect the channel model's taps port to truth")
         return count
 
-    def emit(self, timing: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
+    def emit(self, cut: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
         truth = self._truths.popleft()
         number = self.nitems_written(0) // self._length
         self.message_port_pub(_TAPS, taps_message(number, truth.taps, truth.noise_var))
@@ -84,7 +84,7 @@ class perfect_csi(SlotCutter):
             truth.taps, noise, np.array([power > 0, truth.steps, exact, power, delay_chips])
         )
         return data_chips(self.cell, chips), [
-            (SYNC_TAG, sync_value(timing)),
+            (SYNC_TAG, sync_value(cut)),
             (CHANNEL_TAG, channel_value(known)),
         ]
 

@@ -87,10 +87,11 @@ def factorise(
 @routine
 def solve(
     factor: Pointer, source: Pointer, frames: int, streams: int, work: np.ndarray, target: Pointer
-) -> None:
+) -> float:
     """target[frame] = (F F^H)^-1 source[frame] in one block: equation 13, before unbiasing.
 
     `target` may be `source`. `work` is [frames rounded up to even, order].
+    Returns the sum of source^H target.
     """
     padded, order = work.shape[:2]
     x = vectors(work)
@@ -101,6 +102,12 @@ def solve(
             z0, z1 = at(source, frame * streams), at(source, min(frame + 1, frames - 1) * streams)
             values = (conj(z0[i]), conj(z1[i]), conj(z0[i1]), conj(z1[i1]))
             _forward(factor, i, 0, values, at(x, frame * order), at(x, (frame + 1) * order))
+    energy = zero()
+    for frame in range(frames):
+        squares = zero()
+        for j in range(streams):
+            squares = add_times(squares, x[frame * order + j], x[frame * order + j])
+        energy = energy + squares
     for j in range(order - 2, -1, -2):
         top, bottom = at(factor, row_start(j) + j), at(factor, row_start(j + 1) + j)
         for frame in range(0, padded, 2):
@@ -119,6 +126,7 @@ def solve(
     for frame in range(frames):
         for j in range(streams):
             target[frame * streams + j] = conj(x[frame * order + j])
+    return float(total(energy).real) + float(total(energy).imag)
 
 
 @routine

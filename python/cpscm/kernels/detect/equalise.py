@@ -7,13 +7,14 @@ import numpy as np
 
 from ..runtime.jit import inline, routine, stage
 from ..runtime.products import row_start
-from ..runtime.simd import add_times, at, scalars, scale, splat, total, vectors, zero
+from ..runtime.simd import Pointer, add_times, at, scalars, scale, splat, total, vectors, zero
 from ..waveform import layout
 from ..waveform.frames import Chips
 from . import cholesky, matched
 from .bundles import Channel, Equaliser, Frames, Lags, Priors
 
-MATCH, GRAM, FACTORISE, SOLVE = 1, 2, 4, 8
+MATCH, GRAM, FACTORISE, SOLVE, MISFIT = 1, 2, 4, 8, 16
+FIRST_USE, REUSE = MATCH + GRAM + FACTORISE + SOLVE, MATCH + SOLVE  # of a channel, if its factors are kept
 
 
 @routine
@@ -56,11 +57,28 @@ def _kept(array: np.ndarray, block: int) -> slice:
     return slice(index, index + 1)
 
 
+@inline
+def _energy(x: Pointer, count: int) -> float:
+    energy = 0.0
+    # Short runs, so that float32 keeps the precision that the difference from the solve needs.
+    for first in range(0, count, 64):
+        even = odd = zero()
+        for n in range(first, min(first + 64, count) - 1, 2):
+            even, odd = add_times(even, x[n], x[n]), add_times(odd, x[n + 1], x[n + 1])
+        if first + 64 >= count and count % 2:
+            even = add_times(even, x[count - 1], x[count - 1])
+        energy += float(total(even + odd).real) + float(total(even + odd).imag)
+    return energy
+
+
 @stage
-def run_steps(equaliser: Equaliser, steps: int) -> None:
-    """Some of the steps of equation 13, which are MATCH, GRAM, FACTORISE and SOLVE added together."""
+def run_steps(equaliser: Equaliser, steps: int) -> float:
+    """Some of the steps of equation 13, named above and added together.
+
+    With MISFIT, returns the sum of y^H (B B^H + I)^-1 y over bins and frames: see `error_power`.
+    """
     streams, channel, lags, solver, frames = equaliser
-    order, count = len(solver.loading), len(channel.energy)
+    order, count, misfit = len(solver.loading), len(channel.energy), 0.0
     for block in range(len(frames.bins)):
         here = slice(block, block + 1)
         gram, factor = solver.gram[_kept(solver.gram, block)], solver.factor[_kept(solver.factor, block)]
@@ -84,22 +102,25 @@ def run_steps(equaliser: Equaliser, steps: int) -> None:
             cholesky.factorise(gram, solver.loading, streams.valid[here], solver.work, factor, solver.trace)
         if steps & SOLVE:
             target = vectors(frames.spectra[here])
-            cholesky.solve(vectors(factor), vectors(output), output.shape[1], count, solver.solving, target)
+            misfit -= cholesky.solve(
+                vectors(factor), vectors(output), output.shape[1], count, solver.solving, target
+            )
+        if steps & MISFIT:
+            misfit += _energy(vectors(bins), bins.shape[1] * bins.shape[2])
+    return misfit
 
 
 @stage
-def equalise(equaliser: Equaliser, factorised: bool) -> None:
-    """The spectra (B^H B + I)^-1 B^H y of equation 13, and each stream's SINR and alpha.
-
-    `factorised` says that the solver has kept this channel's factors from an earlier call.
-    """
+def equalise(equaliser: Equaliser, steps: int) -> float:
+    """The spectra (B^H B + I)^-1 B^H y of equation 13, and each stream's SINR and alpha. See `run_steps`."""
     solver, energy = equaliser.solver, equaliser.channel.energy
-    for j in range(0 if factorised else len(solver.loading)):
+    for j in range(len(solver.loading) if steps & FACTORISE else 0):
         solver.loading[j] = max(1, cholesky.MIN_LOADING * energy[j]) if j < len(energy) else 1
         solver.trace[j] = 0
-    run_steps(equaliser, MATCH + SOLVE if factorised else MATCH + GRAM + FACTORISE + SOLVE)
+    misfit = run_steps(equaliser, steps)
     bins = equaliser.frames.stream_fft.size
     cholesky.unbias(solver.trace, solver.loading, bins, solver.sinr, solver.unbiasing)
+    return misfit
 
 
 @stage

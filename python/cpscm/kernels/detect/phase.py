@@ -25,6 +25,7 @@ from ..runtime.simd import (
     zero,
 )
 from .bundles import SoftSymbols
+from .error_power import variance_from_distance
 
 
 @inline
@@ -136,4 +137,6 @@ def track(
             for frame, time in enumerate(times_from_pilots):
                 here = at(scalars(symbols), frame * pitch + stream * period)
                 seen += _compare(here, period, bits[user], np.exp(-1j * (offset + step * time)), True)[1]
-            variance[stream] = max(variance[stream], seen / (frames * period))
+            variance[stream] = variance_from_distance(
+                seen / (frames * period), frames * period, bits[user], variance[stream]
+            )

@@ -4,26 +4,24 @@ import numpy as np
 
 from ..runtime.jit import kernel, routine, stage
 from ..runtime.simd import at, scalars
-from .bundles import Estimator
+from .activity import is_heard
+from .bundles import Estimator, RawTaps
 
-# Leakage from a neighbour's pilot can reach these shares of the strongest UE's energy.
-_MIN_SHARE, _SUSPECT_SHARE = 1e-3, 0.02
 # The spread of phase steps, in radians a frame, that is assumed before any is measured.
 _STEP_PRIOR = 0.2
 
 
 @kernel
-def find_taps(
-    power: np.ndarray, pilots: np.ndarray, noise: np.ndarray, snrs: np.ndarray, shares: np.ndarray
-) -> None:
-    """Each tap's signal-to-noise ratio [K, T], all zero for a silent UE, and each antenna's share of it."""
-    rows, antennas, length = power.shape
+def find_taps(raw: RawTaps, pilots: np.ndarray, noise: np.ndarray) -> None:
+    """Each tap's signal-to-noise ratio, all zero for a silent UE, and each antenna's share of it."""
+    power, snrs, shares = raw.power, raw.snrs, raw.shares
+    antennas, length = power.shape[1:]
     users, live = len(pilots), 0
     for antenna in range(antennas):
         live += noise[antenna] > 0
     live = max(live, 1)
     profiles, heard = np.zeros((users, length), np.float32), np.zeros((users, antennas), np.float32)
-    excess, strongest = np.zeros(users), 0.0
+    excess = np.zeros(users)
     for user in range(users):
         target = at(scalars(profiles), user * length)
         for antenna in range(antennas):
@@ -35,18 +33,11 @@ def find_taps(
                     summed += weight * source[t]
                 heard[user, antenna] = summed - length / live
                 excess[user] += heard[user, antenna] / length
-        strongest = max(strongest, excess[user])
 
-    spread = np.sqrt((1 + 1 / max(rows - users, rows / 4)) / (live * length))
     shares[:] = 0
     snrs[:] = 0
     for user in range(users):
-        # Leakage comes in at the edges of a window; a UE of its own sits in the middle.
-        middle = 0.0
-        for t in range(length // 4, length - length // 4):
-            middle += (profiles[user, t] - 1) / (length - length // 4 * 2)
-        least = strongest * (_MIN_SHARE if middle > 1.1 * excess[user] else _SUSPECT_SHARE)
-        if excess[user] > max(6 * spread + 12 * spread**2, least):
+        if is_heard(raw, noise, pilots, user, profiles[user], excess):
             _tap_snrs(profiles[user], live, snrs[user])
             for antenna in range(antennas):
                 shares[antenna] += heard[user, antenna]
@@ -125,6 +116,6 @@ def _summarise(estimator: Estimator) -> None:
 def wiener_denoise(estimator: Estimator) -> None:
     """The channel estimate, from the raw taps and the noise."""
     pilots, raw, channel = estimator
-    find_taps(raw.power, pilots.numbers, channel.noise_var, raw.snrs, raw.shares)
+    find_taps(raw, pilots.numbers, channel.noise_var)
     _weigh_taps(estimator)
     _summarise(estimator)

@@ -2,6 +2,7 @@
 
 from ...cell import Cell
 from ...kernels.detect import equalise
+from ...kernels.estimate import activity
 from ...kernels.estimate.bundles import ChannelEstimate
 from ...kernels.runtime.buffers import Workspace
 from ...kernels.waveform.frames import Chips
@@ -9,7 +10,7 @@ from .. import tables
 from ..estimate.estimator import estimate, make_estimator
 from ..stopwatch import Stopwatch
 from ..waveform import slot
-from .equaliser import detect, make_equaliser
+from .equaliser import detect, make_equaliser, measured_sinr
 from .iteration import Check, Iteration, Pass
 from .refinement import ChannelRefiner
 from .soft_symbols import derotate
@@ -38,7 +39,8 @@ class Demodulator:
             watch.lap("estimator")
             equalise.set_channel(equaliser, channel.taps, channel.antenna_gains)
             equalise.transform_frames(equaliser.frames, chips, slot.data_starts(cell))
-            self._sinr = detect(equaliser, symbols)
+            misfit = detect(equaliser, symbols, equalise.FIRST_USE + equalise.MISFIT)
+            self._sinr, self._noise = measured_sinr(cell, equaliser, misfit)
             watch.lap("detector")
             self.soft = derotate(
                 cell, symbols, self._sinr, channel.phase_step_rad, channel.phase_step_precision
@@ -53,8 +55,16 @@ class Demodulator:
         cell, memory = self._cell, self._memory
         refiner = ChannelRefiner(cell, memory.bundle(make_estimator, cell), self._equaliser, memory)
         iteration = Iteration(cell, self._equaliser, memory, self.channel, refiner)
-        last = iteration.run(Pass(1, self.soft.symbols, self._sinr, self.soft), cell.iterations, check)
+        last = iteration.run(
+            Pass(1, self.soft.symbols, self._sinr, self.soft), cell.iterations, check, self._noise
+        )
         self.passes, self.soft = last.number, last.soft
+
+    def stray_power(self) -> float:
+        """Per antenna, of pilots that no UE of the cell holds."""
+        cell = self._cell
+        pilots, raw, channel = self._memory.bundle(make_estimator, cell)
+        return activity.stray_power(raw, channel.noise_var, pilots.numbers, cell.pilot_frames * cell.fft_size)
 
     def _pilots_leaked(self) -> bool:
         """Whether UEs that share a cyclic shift have phase steps far enough off to spoil the estimate."""

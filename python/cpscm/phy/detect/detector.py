@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
@@ -23,11 +24,20 @@ from ...kernels.waveform.frames import as_chips
 from ..arrays import as_complex
 from ..waveform.frames import ungroup_bins
 from ..waveform.sequences import shared_spectrum
-from .equaliser import Keep, detect, error_variance, make_equaliser
+from .equaliser import Keep, detect, error_variance, make_equaliser, measured_sinr
 from .iteration import Iteration
 
 # Frames are detected at most this many at a time, so that working memory does not grow with the input.
 _BATCH = 16
+
+
+@dataclass
+class SlotTally:
+    """What the stage block has measured of a slot so far."""
+
+    frames: int = 0
+    misfit: float = 0.0
+    sinr: np.ndarray | None = None  # [Kv], once the slot is whole
 
 
 class Detector:
@@ -74,7 +84,7 @@ class Detector:
                 with borrowed() as memory:
                     equaliser = memory.bundle(make_equaliser, self.cell, self._taps.shape[2], 0, "nothing")
                     equalise.set_channel(equaliser, self._taps, self._gains)
-                    equalise.equalise(equaliser, False)
+                    equalise.equalise(equaliser, equalise.FIRST_USE)
                     self._sinr = equaliser.solver.sinr.copy()
             return self._sinr
 
@@ -106,7 +116,9 @@ class Detector:
                 self._sinr = frames / errors
         return out
 
-    def _equalize(self, virtual: np.ndarray, channel: ChannelEstimate | None = None) -> np.ndarray:
+    def _equalize(
+        self, virtual: np.ndarray, tally: SlotTally, channel: ChannelEstimate | None = None
+    ) -> np.ndarray:
         """For the stage block: despread virtual antennas [frames, P, ML] -> spectra [frames, Kv, P].
 
         With `channel`, the frames are a slot's, and later passes follow its UEs' phase steps.
@@ -117,7 +129,10 @@ class Detector:
         layout.zero_unusable(bins.reshape(-1).view(np.float32))
         out = np.empty((len(bins), cell.total_streams, cell.stream_length), np.complex64)
         self._sinr = self._detect_batch(
-            lambda frames: layout.pack(bins.reshape(-1, cell.fft_size), frames.bins), out, channel=channel
+            lambda frames: layout.pack(bins.reshape(-1, cell.fft_size), frames.bins),
+            out,
+            channel=channel,
+            tally=tally,
         )
         return fft.forward(out)
 
@@ -127,6 +142,7 @@ class Detector:
         out: np.ndarray,
         more: bool = False,
         channel: ChannelEstimate | None = None,
+        tally: SlotTally | None = None,
     ) -> np.ndarray:
         """Symbols into `out`. Returns their SINR. `more` says that another batch follows."""
         factorised = self._factors is not None
@@ -135,10 +151,19 @@ class Detector:
             if not factorised:
                 equalise.set_channel(equaliser, self._taps, self._gains)
             load_bins(equaliser.frames)
-            sinr, passes = detect(equaliser, out, factorised), 1
+            steps = equalise.REUSE if factorised else equalise.FIRST_USE
+            misfit = detect(equaliser, out, steps + (0 if tally is None else equalise.MISFIT))
+            sinr, passes, noise = equaliser.solver.sinr.copy(), 1, 1.0
+            if tally is not None:
+                tally.frames, tally.misfit = tally.frames + len(out), tally.misfit + misfit
+                if tally.frames == self.cell.data_frames:
+                    tally.sinr, noise = measured_sinr(self.cell, equaliser, tally.misfit)
             if self.iterations > 1:
                 iteration = Iteration(self.cell, equaliser, memory, channel)
-                passes, _, sinr, _ = iteration.run(iteration.first_pass(out, sinr), self.iterations)
+                first = iteration.first_pass(out, sinr if tally is None or tally.sinr is None else tally.sinr)
+                passes, _, sinr, _ = iteration.run(first, self.iterations, None, noise)
+                if tally is not None:
+                    tally.sinr = sinr
         self.passes, self._used = max(self.passes, passes), True
         return sinr
 

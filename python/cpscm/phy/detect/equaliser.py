@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ...cell import Cell, Ue
-from ...kernels.detect import equalise
+from ...kernels.detect import equalise, error_power
 from ...kernels.detect.bundles import Channel, Equaliser, Frames, Lags, Solver, Streams
 from ...kernels.runtime.buffers import Workspace, block_count
 from ...kernels.runtime.simd import LANES
@@ -35,11 +35,22 @@ def make_equaliser(memory: Workspace, cell: Cell, length: int, frames: int, keep
     )
 
 
-def detect(equaliser: Equaliser, out: np.ndarray, factorised: bool = False) -> np.ndarray:
-    """The linear detector, from the bins to unbiased symbols in out [frames, Kv, P]. Returns their SINR."""
-    equalise.equalise(equaliser, factorised)
+def detect(equaliser: Equaliser, out: np.ndarray, steps: int = equalise.FIRST_USE) -> float:
+    """The linear detector, from the bins to unbiased symbols in out [frames, Kv, P]. Returns the misfit."""
+    misfit = equalise.equalise(equaliser, steps)
     equalise.to_symbols(equaliser.frames, equaliser.solver.unbiasing, out.reshape(-1, out.shape[2]))
-    return equaliser.solver.sinr.copy()
+    return misfit
+
+
+def measured_sinr(cell: Cell, equaliser: Equaliser, misfit: float) -> tuple[np.ndarray, float]:
+    """From a whole slot's misfit: each stream's SINR, and the noise over what the detector assumed."""
+    solver, channel, frames = equaliser.solver, equaliser.channel, cell.data_frames
+    noise = error_power.measured_noise(
+        solver, channel, cell.max_streams, misfit / frames, frames, cell.stream_length
+    )
+    sinr = np.empty(cell.total_streams)
+    error_power.sinr_in_noise(solver, channel, cell.max_streams, noise, sinr)
+    return sinr, noise
 
 
 def with_response(memory: Workspace, equaliser: Equaliser) -> Equaliser:

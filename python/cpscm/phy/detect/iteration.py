@@ -50,14 +50,20 @@ class Iteration:
         """The linear detector's output, as `run` takes it."""
         return Pass(1, symbols, sinr, self._soften(symbols, sinr, None))
 
-    def run(self, last: Pass, most_passes: int, check: Check | None = None) -> Pass:
-        """Go on from `last` until nothing changes. Without a check, each stream keeps its best pass."""
+    def run(
+        self, last: Pass, most_passes: int, check: Check | None = None, measured_noise: float = 1.0
+    ) -> Pass:
+        """Go on from `last` until nothing changes. Without a check, each stream keeps its best pass.
+
+        `measured_noise` is the first pass's, over what it assumed.
+        """
         feedback = Feedback(self._cell, self._equaliser, self._memory)
         while last.number < most_passes and (check is None or check(last.soft, feedback)):
             priors = feedback.priors(last.soft, self._phasors(last.soft))
             if priors is None:
                 break
             noise = self._refiner.update(priors) if self._refiner else 1.0
+            noise = noise * min(measured_noise, 1) + max(measured_noise - 1, 0)
             equalise.equalise_with_priors(self._equaliser, priors, noise)
             symbols, sinr = (
                 self._memory.array("next symbols", last.symbols.shape),

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...cell import Cell
-from ...kernels.detect import equalise
+from ...kernels.detect import equalise, residual
 from ...kernels.detect.bundles import Equaliser, Priors
-from ...kernels.estimate import denoise, residual
+from ...kernels.estimate import denoise
 from ...kernels.estimate.bundles import ChannelEstimate, Estimator
 from ...kernels.runtime.buffers import Workspace
 from ...kernels.waveform import layout
@@ -29,7 +29,7 @@ class ChannelRefiner:
         if (possible := self._possible_precision(priors)) > _WORTHWHILE * self._precision:
             self._refine(priors)
             equalise.set_channel(self._equaliser, channel.taps, gains)
-            equalise.equalise(self._equaliser, False)
+            equalise.equalise(self._equaliser, equalise.FIRST_USE)
             self._precision = possible
         # The bins keep their weights, so the estimate's smaller error goes in as a lower noise.
         return float((channel.noise_var + channel.error_var) @ gains**2) / max(1, np.count_nonzero(gains))

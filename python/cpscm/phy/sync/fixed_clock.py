@@ -24,8 +24,7 @@ class FixedSlotClock(Synchroniser):
         self._grid_slot = -(-origin // cell.slot_samples)
         self._position = self._grid = self._grid_slot * cell.slot_length - early_chips(cell)
 
-    def _next(self) -> SlotTiming:
-        start, self._position = self._position, self._position + self.cell.slot_length
-        found = self._statistics(start, self.cell.slot_frames)
-        self.power = found.power
-        return SlotTiming(round(start / self.cell.slot_length), start, 0.0, self._follow_dc(found))
+    def _next(self) -> SlotTiming | None:
+        timing = self._track()
+        self._position += self.cell.slot_length
+        return timing

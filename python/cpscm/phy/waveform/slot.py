@@ -92,14 +92,14 @@ def despread_pilots(cell: Cell, chips: Chips, first: int, memory: Workspace) -> 
     starts = first + cell.cp_length + cell.frame_length * np.arange(cell.pilot_frames)
     plan, spectra = (
         fft_plan(cell.fft_size, memory, "antenna fft"),
-        _despreading(cell.fft_size, cell.pilot_frames),
+        despreading(cell.fft_size, cell.pilot_frames),
     )
     layout.convolve_frames(plan, chips, starts, np.ones(cell.antennas, np.float32), spectra, out)
     return out
 
 
 @lru_cache(16)
-def _despreading(size: int, frames: int) -> np.ndarray:
+def despreading(size: int, frames: int) -> np.ndarray:
     return pilot_spectra(size, frames).conj() / np.float32(size)
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..detect.bundles import Equaliser
 from ..runtime.jit import stage
 from ..runtime.products import dots
 from ..runtime.simd import add_conj_product, add_product, at, conj, total, vectors, zero
+from .bundles import Equaliser
 
 
 @stage
