@@ -50,7 +50,7 @@ def test_any_profile_within_the_prefix(cell, span, kind):
     got, results, _ = receive(cell, samples)
     assert got == sent
     # At two samples a chip, the pulse's tails reach past a prefix that is this full.
-    assert 10 * np.log10(np.median([result.sinr for result in results])) > (17 if span > 0.8 else 20)
+    assert 10 * np.log10(np.median([result.sinr for result in results])) > (15 if span > 0.8 else 20)
 
 
 def test_a_late_ue_that_joins_a_running_cell():

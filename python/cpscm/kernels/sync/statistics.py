@@ -181,7 +181,7 @@ def delay_profile(
                     value = weight * (x[t].real * x[t].real + x[t].imag * x[t].imag)
                     target[t] += value
                     in_frame += value
-        summed, frame_squares = summed + in_frame, frame_squares + float(in_frame) ** 2
+        summed, frame_squares = summed + float(in_frame), frame_squares + float(in_frame) ** 2
     mean = squares = 0.0
     for t in range(spacing):
         folded[t] = 0

@@ -12,7 +12,7 @@ from ..runtime.jit import routine
 from ..runtime.simd import at, scalars
 
 MAX_GAPS = 5
-GAP = np.dtype([("move", np.int64), ("width", np.int64), ("correlation", np.complex128)])
+GAP = np.dtype([("edge", np.int64), ("move", np.int64), ("width", np.int64), ("correlation", np.complex128)])
 
 
 class Profile(NamedTuple):
@@ -70,12 +70,35 @@ def _unfold(profile: Profile, edge: int, correlation: np.ndarray, bias: float) -
 def _is_narrow_gap(excess: np.ndarray, edge: int) -> bool:
     """Whether this is the bottom of a dip between two close paths, whose tails can hide it from `cost`."""
     spacing = len(excess) // 2
-    left = right = 0.0
-    for step in range(1, 4):
-        left, right = max(left, excess[(edge - 1 - step) % spacing]), max(right, excess[edge + step])
-    before, after = excess[edge + spacing - 1], excess[edge]
-    bottom = before <= excess[edge + 1] and after <= excess[edge + spacing - 2]
-    return bottom and min(left, right) > 1 + before + after
+    for bottom in (edge - 1, edge):
+        left = right = 0.0
+        for step in range(1, 4):
+            left, right = (
+                max(left, excess[(bottom - step) % spacing]),
+                max(right, excess[(bottom + step) % spacing]),
+            )
+        level = excess[bottom % spacing]
+        lowest = level <= excess[(bottom - 1) % spacing] and level <= excess[(bottom + 1) % spacing]
+        if lowest and min(left, right) > 1 + 1.3 * level:
+            return True
+    return False
+
+
+@routine
+def _is_new_gap(profile: Profile, edge: int, count: int) -> bool:
+    """Whether paths lie between this edge and that of each gap found so far, both ways round."""
+    excess, spacing = profile.excess, len(profile.folded)
+    here = min(excess[edge], excess[edge + spacing - 1])
+    for index in range(count):
+        distance, one_way, other_way = (profile.gaps[index].edge - edge) % spacing, 0.0, 0.0
+        for step in range(spacing):
+            if step < distance:
+                one_way = max(one_way, excess[edge + step])
+            else:
+                other_way = max(other_way, excess[edge + step])
+        if min(one_way, other_way) <= 1 + 1.3 * here:
+            return False
+    return True
 
 
 @routine
@@ -86,14 +109,14 @@ def find_gaps(profile: Profile, prefix: int, correlation: np.ndarray, bias: floa
     """
     cost, excess, spacing = profile.cost, profile.excess, len(profile.folded)
     peak = _weigh_edges(profile)
-    quiet, count, above = 0.1 * peak, 0, -1.0
+    quiet, count = 0.1 * peak, 0
     while count < MAX_GAPS:
         edge = -1
         for t in range(spacing):
             lowest_here = cost[t] <= cost[t - 1] and cost[t] <= cost[(t + 1) % spacing]
             in_a_gap = count == 0 or excess[t] + excess[t + spacing - 1] < 2 * quiet
             possible = in_a_gap and (lowest_here or (count > 0 and _is_narrow_gap(excess, t)))
-            if possible and cost[t] > above and (edge < 0 or cost[t] < cost[edge]):
+            if possible and (edge < 0 or cost[t] < cost[edge]) and _is_new_gap(profile, t, count):
                 edge = t
         if edge < 0:
             break
@@ -103,8 +126,8 @@ def find_gaps(profile: Profile, prefix: int, correlation: np.ndarray, bias: floa
         move, value = _unfold(profile, edge, correlation, bias)
         gap = profile.gaps[count]
         gap.move = move + (spacing - min(spacing, prefix + 1)) // 2
-        gap.width, gap.correlation = 2 * clear, value
-        count, above = count + 1, cost[edge]
+        gap.edge, gap.width, gap.correlation = edge, 2 * clear, value
+        count += 1
     return count
 
 
