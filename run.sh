@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
-# Sets up what is missing, then runs the demo, GNU Radio Companion or the tests.
+# Sets up what is missing, then runs the demo, GNU Radio Companion, the virtual USRP or the tests.
 set -euo pipefail
 caller=$PWD
 cd "$(dirname "$(readlink -f "$0")")"
 
 PACKAGES=(gnuradio gir1.2-gtk-3.0 python3-venv python3-scipy python3-matplotlib libopenblas0-pthread)
-TEST_PACKAGES=(cmake make xvfb xauth)
+VIRTUAL_PACKAGES=(g++ libuhd-dev libboost-dev iproute2)
+TEST_PACKAGES=(cmake make xvfb xauth "${VIRTUAL_PACKAGES[@]}" python3-soapysdr soapysdr0.8-module-uhd)
 
 die() { echo "run.sh: $*" >&2; exit 2; }
 
@@ -91,6 +92,13 @@ grc)
     # Its Run button starts flowgraphs with the interpreter that runs it, so that must be the venv's.
     GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH} exec "$root/.venv/bin/python" "$companion" "$@"
     ;;
+virtual)
+    setup
+    install_packages "${VIRTUAL_PACKAGES[@]}"
+    root=$PWD
+    cd "$caller"
+    GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH} exec "$root/.venv/bin/cpscm" virtual "$@"
+    ;;
 test)
     setup
     install_packages "${TEST_PACKAGES[@]}"
@@ -100,6 +108,6 @@ test)
     exec .venv/bin/python -m pytest -q -n 2 --dist loadfile "$@"
     ;;
 *)
-    die "usage: ./run.sh setup | demo [loopback options] | grc [flowgraph] | test [pytest options]"
+    die "usage: ./run.sh setup | demo [loopback options] | grc [flowgraph] | virtual [-- command] | test [pytest options]"
     ;;
 esac

@@ -31,7 +31,8 @@ def succeed(*command, **options):
 
 def assert_complete(installed, modules, data):
     expected = {
-        f"{modules}gnuradio/{p.relative_to(ROOT / 'python')}" for p in ROOT.glob("python/cpscm/**/*.py")
+        f"{modules}gnuradio/{p.relative_to(ROOT / 'python')}"
+        for p in [*ROOT.glob("python/cpscm/**/*.py"), *ROOT.glob("python/cpscm/**/*.cpp")]
     }
     expected |= {f"{data}{BLOCKS}/{p.name}" for p in ROOT.glob("grc/*/*")}
     expected |= {

@@ -23,9 +23,15 @@ _SETUP = (
 _PIP = f"{shlex.quote(sys.executable)} -m pip"
 _NUMPY = f"a NumPy from pip may hide GNU Radio's own: run {_PIP} uninstall numpy"
 _DEFINITION = "cpscm_cell.block.yml"
+_SAMPLE_BITS = 32  # I and Q cross the link as 16 bits each
+_GIGABIT_MBPS = 950  # what 1 GbE carries after its headers
+_LINKS_MBPS = {"USB 2": 256, "1 GbE": _GIGABIT_MBPS, "USB 3": 1970, "10 GbE": 9500}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "cell", nargs="?", metavar="CELL", help="also state the link rate that this cell file or preset needs"
+    )
     parser.add_argument(
         "--args",
         action="append",
@@ -43,6 +49,9 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         ("vector width", _vector_width, f"run {_PIP} install numba"),
         ("UHD", _uhd, "install a GNU Radio that has gr-uhd (apt install gnuradio)"),
     ]
+    if args.cell is not None:
+        cell = import_module("..cell", __package__).Cell.load(args.cell)
+        checks.append(("link rate", partial(_link_rate, cell, args.args), "check the cell"))
     for address in args.args:
         import_module("..radio.usrp.devices", __package__).check_address(address)
         checks.append((f"radio {address}", partial(_radio, address), "check the device arguments"))
@@ -130,6 +139,32 @@ def _uhd() -> Finding:
     if int(re.findall(r"\d+", version)[0]) < 4:
         return "warning", version, "install UHD 4 or later, and a GNU Radio built against it"
     return "ok", version, ""
+
+
+def _link_rate(cell: Any, addresses: list[str]) -> Finding:
+    channel = cell.sample_rate * _SAMPLE_BITS / 1e6
+    total = cell.antennas * channel
+    fits = [name for name, limit in _LINKS_MBPS.items() if total <= limit]
+    short = [name for name in _LINKS_MBPS if name not in fits]
+    verdicts = [
+        f"{words} {', '.join(names)}"
+        for words, names in (("fits", fits), ("is too much for", short))
+        if names
+    ]
+    found = (
+        f"the base station needs {total:,.0f} Mbit/s ({cell.antennas} x {cell.sample_rate / 1e6:g} MS/s x "
+        f"{_SAMPLE_BITS} bits), and each UE {channel:,.0f}. "
+        f"On one link, the base station's rate {'; it '.join(verdicts)}"
+    )
+    ports = len(re.findall(r"(?:^|,)\s*(?:second_)?addr\d*\s*=", ",".join(addresses)))
+    if ports and total / ports > _GIGABIT_MBPS:
+        highest = cell.chip_rate * _GIGABIT_MBPS * ports / total
+        return (
+            "warning",
+            found,
+            f"if the radio's port is 1 GbE, keep chip_rate under {highest:,.0f} or use 10 GbE",
+        )
+    return "ok", found, ""
 
 
 def _radio(address: str) -> Finding:

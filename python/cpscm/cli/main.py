@@ -27,6 +27,7 @@ COMMANDS = {
     "bs": "run a base station on a USRP, the simulated air or a recording",
     "ue": "run one or more UEs on a USRP, the simulated air or a recording",
     "channel": "run the simulated air between bs and ue processes",
+    "virtual": "run a command, or a demo, on the real UHD with virtual USRPs",
     "ctl": "view a running live cell, and change its allocations",
     "keygen": "make a CURVE key pair for the control plane",
     "bench": "measure speed against baselines",
