@@ -16,6 +16,7 @@ from . import live_view, report
 from .flags.cluster import add_cluster
 from .flags.common import add_cell_and_limits, add_iterations
 from .flags.control import add_control, server_settings
+from .flags.conversion import add_conversion
 from .flags.packets import add_outputs, output_settings
 from .flags.radio import add_radio, radio_settings
 
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--record-format", choices=DATATYPES, default="cf32", help="their type (default: %(default)s)")
     add("--stats", metavar="ENDPOINT", help="bind a PUB socket that gives the live figures as JSON")
     add("--quiet", action="store_true", help="no live table")
+    add_conversion(parser)
     add_iterations(parser)
     add_cluster(parser)
     add_outputs(parser)
@@ -79,6 +81,8 @@ def _settings(args: argparse.Namespace) -> BaseStationSettings:
         record_format=args.record_format,
         stats_endpoint=args.stats,
         protected=(args.cell,),
+        offset_hz=args.offset_hz,
+        swap_iq=args.swap_iq,
     )
 
 
@@ -99,6 +103,7 @@ def show(result: dict[str, Any]) -> None:
     else:
         console.print(report.ue_table(result["ues"]))
         lines = report.losses(result["ues"])
+    console.print(report.antenna_table(result["antennas"]))
     notes = result["notes"] + ([result["warning"]] if result["warning"] else [])
     notes += [
         f"{count:,} messages were dropped at the {name} output, whose reader was absent or too slow"

@@ -1,5 +1,6 @@
 """What `PacketStats.report()` says about each UE, for people."""
 
+import math
 from typing import Any
 
 from rich import box
@@ -17,7 +18,14 @@ _COLUMNS = (
     ("offset\nHz", "cfo_hz", "+,.0f"),
     ("timing\nchips", "timing_chips", ".1f"),
 )
-_LOSSES_SHOWN = 5
+_ANTENNA_COLUMNS = (
+    ("level\ndBFS", "busy_dbfs", ".1f"),
+    ("noise\ndBFS", "noise_dbfs", ".1f"),
+    ("values\nclipped", "clipped", ",d"),
+    ("late\nchips", "late_chips", "+.0f"),
+    ("offset\nHz", "offset_hz", "+,.0f"),
+)
+_LOSSES_SHOWN, _ANTENNAS_SHOWN = 5, 16
 
 
 def ue_table(ues: Ues) -> Table:
@@ -27,6 +35,25 @@ def ue_table(ues: Ues) -> Table:
     for ue in ues:
         cells = ("-" if ue[key] is None else format(ue[key], spec) for _, key, spec in _COLUMNS)
         table.add_row(*cells, style="red" if is_damaged(ue) else None if ue["packets_ok"] else "dim")
+    return table
+
+
+def antenna_table(antennas: list[dict[str, Any]]) -> Table:
+    """Of a large array, only the antennas with a fault, the weakest and the strongest."""
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
+    for heading in ("antenna", *(column[0] for column in _ANTENNA_COLUMNS), "fault"):
+        table.add_column(heading, justify="right", overflow="fold")
+    shown = list(range(len(antennas)))
+    if len(shown) > _ANTENNAS_SHOWN:
+        by_level = sorted(shown, key=lambda index: antennas[index]["busy_dbfs"] or -math.inf)
+        shown = [
+            index for index in shown if antennas[index]["faults"] or index in (by_level[0], by_level[-1])
+        ]
+        table.caption = f"{len(shown)} of {len(antennas)} antennas; --json gives all"
+    for index in shown:
+        row = antennas[index]
+        cells = ("-" if row[key] is None else format(row[key], spec) for _, key, spec in _ANTENNA_COLUMNS)
+        table.add_row(str(index), *cells, ", ".join(row["faults"]), style="red" if row["faults"] else None)
     return table
 
 

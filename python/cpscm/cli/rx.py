@@ -12,6 +12,7 @@ from ..nodes.offline import DecodeSettings, decode_recording
 from . import report
 from .flags.cluster import add_cluster
 from .flags.common import add_iterations
+from .flags.conversion import add_conversion, hertz
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--output-dir", required=True, type=Path, metavar="DIR", help="where each ue<ID>.bin goes")
     add("--format", metavar="TYPE", help="the samples of raw files: cf32 (default), ci16, cu8, cf64_be, ...")
     add("--workers", type=int, default=0, metavar="N", help="decoding threads (default: to suit the cell)")
+    add(
+        "--sample-rate", type=hertz, metavar="HZ", help="of the files (default: as they state, or the cell's)"
+    )
+    add_conversion(parser)
     add_iterations(parser)
     add_cluster(parser)
 
@@ -35,10 +40,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell = Cell.load(args.cell).iterating(args.iterations)
     settings = DecodeSettings(
-        tuple(args.input), args.output_dir, args.format, args.workers, args.cluster, protected=(args.cell,)
+        tuple(args.input),
+        args.output_dir,
+        args.format,
+        args.workers,
+        args.cluster,
+        protected=(args.cell,),
+        offset_hz=args.offset_hz,
+        swap_iq=args.swap_iq,
+        sample_rate=args.sample_rate,
     )
     result = {"cell": args.cell, **decode_recording(cell, settings)}
-    result["failure"] = _failure(result["ues"], result["samples"], cell)
+    result["failure"] = _failure(
+        result["ues"], round(result["samples"] * cell.sample_rate / result["input_sample_rate"]), cell
+    )
+    if found := result["diagnosis"]:
+        # The cause takes the place of the list of things to check.
+        result["failure"] = f"{result['failure'].partition(';')[0]}; {found['advice']}"
     return result
 
 
@@ -75,5 +93,6 @@ def show(result: dict[str, Any]) -> None:
         f"{result['slots']:,} slots, decoded in {result['seconds']:.2f} s"
     )
     console.print(report.ue_table(result["ues"]))
+    console.print(report.antenna_table(result["antenna_reports"]))
     for line in report.losses(result["ues"]) + [f"Note: {note}" for note in result["notes"]]:
         console.print(line, soft_wrap=True)

@@ -14,12 +14,17 @@ from ..net.control_sockets import listening
 from ..net.packet_outputs import Files, OutputSettings, open_outputs
 from ..net.stats_output import Watcher, publisher
 from ..radio.choice import radio_for
+from ..radio.resampling import STATED_RATE, check_rate, converting, resampled_note, same_rate
 from ..radio.settings import RadioSettings, RecordingSettings, ZmqSettings
+from ..recording.grant_log import GrantLogWriter
+from ..recording.metadata import GRANTS_KEY, GRANTS_VERSION
 from ..recording.reader import Reader
 from ..recording.stored_cell import cell_fields
 from ..recording.writer import Writer
 from . import cluster, control, running
 from .control import ServerSettings
+from .diagnosis import Diagnosis, Reading, diagnose, diagnose_recording
+from .replay import Replay, ReplayStation
 from .running import Stop
 from .scheduled_station import ScheduledStation
 from .station import Station
@@ -40,6 +45,8 @@ class BaseStationSettings:
     record_format: str = "cf32"
     stats_endpoint: str | None = None  # a PUB socket is bound here, and gives the figures as JSON
     protected: tuple[str, ...] = ()  # files that no output may overwrite
+    offset_hz: float = 0.0  # where the cell's carrier lies in the samples, after `swap_iq`
+    swap_iq: bool = False  # conjugate the samples
 
 
 def run_base_station(
@@ -62,17 +69,24 @@ def run_base_station(
     stop = stop or Stop()
     stop.after(settings.seconds)
     radio = radio_for(settings.radio)
-    real_time = settings.radio.real_time
-    control.check(cell, settings.radio, settings.control)
+    real_time = settings.radio.receives_in_real_time
+    control.check(cell, settings.radio, settings.control, receiving=True)
     protected: list[Any] = list(settings.protected)
     notes: list[str] = []
+    replay = None
+    reader, reading = None, Reading(cell, cell.sample_rate, settings.offset_hz, settings.swap_iq)
     if isinstance(settings.radio, RecordingSettings):
-        reader = Reader(cell, [settings.radio.name])
+        reader = Reader(cell, [settings.radio.name], any_rate=True)
+        check_rate(cell, reader.sample_rate, STATED_RATE)
+        reading = reading._replace(rate=reader.sample_rate)
+        notes += [] if same_rate(cell, reading.rate) else [resampled_note(cell, reading.rate)]
         protected += reader.paths
         notes += reader.cell_notes
+        replay = Replay(cell, reader) if cell.live else None
     with contextlib.ExitStack() as stack:
-        station = _open_station(cell, settings, stop, stack)
+        station = _open_station(cell, settings, stop, stack, replay)
         stack.callback(station.receiver.close)
+        sink = converting(cell, station, reading.rate, settings.offset_hz, settings.swap_iq)
         if settings.stats_endpoint:
             station.watchers.append(stack.enter_context(publisher(settings.stats_endpoint)))
         station.outputs = open_outputs(cell, settings.outputs, real_time, protected, stop.poll, stack)
@@ -82,10 +96,12 @@ def run_base_station(
                 cell.sample_rate,
                 cell.antennas,
                 settings.record_format,
-                fields=cell_fields(cell),
+                fields=cell_fields(cell) | ({GRANTS_KEY: GRANTS_VERSION} if cell.live else {}),
                 inputs=protected,
             )
             station.writer = stack.enter_context(writer)
+            if isinstance(station, ScheduledStation | ReplayStation):
+                station.record_grants(stack.enter_context(GrantLogWriter(settings.record, protected)))
         stack.enter_context(stop.on_signals())
         if display is None:
             say(f"receiving from {settings.radio.name}")
@@ -93,18 +109,39 @@ def run_base_station(
             station.watchers.append(stack.enter_context(display))
         radio_totals: dict[str, Any] = {}
         with stop.on_fault():
-            radio_totals = radio.receive(cell, settings.radio, station, station.poll)
+            radio_totals = radio.receive(cell, settings.radio, sink, station.poll)
         station.finish()
-        return _result(station, radio_totals, notes) | {"live": real_time} | stop.report()
+        notes += replay.notes if replay else []
+        result = _result(station, radio_totals, notes) | {"live": real_time} | stop.report()
+        found = None if result["failure"] else _diagnose(station, reading, reader)
+        result["notes"] += [f"nothing was decoded: {found.advice}"] if found else []
+        return result | {"diagnosis": found._asdict() if found else None}
+
+
+def _diagnose(station: Station, reading: Reading, reader: Reader | None) -> Diagnosis | None:
+    if station.undecoded is None:
+        return None
+    if reader:
+        return diagnose_recording(reading, reader)
+    if not station.undecoded.count:
+        return None
+    # The station's samples are converted already, so undo that for the advice to be about the radio's.
+    rows = station.undecoded.samples()
+    rows *= np.exp(2j * np.pi * reading.offset_hz / reading.rate * np.arange(rows.shape[1]))
+    return diagnose(reading, rows.conj() if reading.swap_iq else rows)
 
 
 def _open_station(
-    cell: Cell, settings: BaseStationSettings, stop: Stop, stack: contextlib.ExitStack
+    cell: Cell, settings: BaseStationSettings, stop: Stop, stack: contextlib.ExitStack, replay: Replay | None
 ) -> Station:
     options = stack.enter_context(cluster.receiver_options(settings.cluster, settings.workers))
-    options.update(recording=isinstance(settings.radio, RecordingSettings), live=settings.radio.real_time)
+    options.update(
+        recording=isinstance(settings.radio, RecordingSettings), live=settings.radio.receives_in_real_time
+    )
     if not cell.live:
         return Station(cell, stop, settings.slots, **options)
+    if replay:
+        return ReplayStation(cell, replay, stop, settings.slots, **options)
     server_settings = settings.control or ServerSettings()
     scheduler = control.make_scheduler(cell, server_settings)
     lead = control.lead_slots(cell, server_settings.lead_s, settings.radio.real_time)
@@ -115,10 +152,12 @@ def _open_station(
 
 def _result(station: Station, radio: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     totals = station.figures(station.receiver.report())
+    antennas, faults = station.antennas.report(totals)
     latencies = list(station.receiver.pipeline.latencies)
     median, p99 = (1e3 * np.percentile(latencies, [50, 99])).tolist() if latencies else (None, None)
     return {
         **totals,
+        "antennas": antennas,
         "packets_ok": sum(ue["packets_ok"] for ue in totals["ues"]),
         "packets_lost": sum(ue["packets_lost"] for ue in totals["ues"]),
         "latency_ms": {"p50": median, "p99": p99},
@@ -127,6 +166,7 @@ def _result(station: Station, radio: dict[str, Any], notes: list[str]) -> dict[s
         "files_kept": _files_kept(station),
         "radio": radio,
         "notes": notes
+        + faults
         + (member_notes if "control" in totals else ue_notes)(totals["ues"])
         + energy_notes(totals),
     }

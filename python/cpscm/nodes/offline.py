@@ -1,5 +1,6 @@
 """A UE and a base station that work on files alone. `cpscm tx` and `cpscm rx` start these."""
 
+import itertools
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +14,14 @@ from ..modem.packet_stats import Message
 from ..modem.receiver import Receiver
 from ..modem.traffic import FileTraffic
 from ..modem.transmitter import Packetiser, check_link, numbered, slot_samples
+from ..radio.resampling import STATED_RATE, check_rate, converting, resampled_note, same_rate
 from ..recording.outputs import UeFiles, kept_note
 from ..recording.reader import Reader
 from ..recording.stored_cell import cell_fields
 from ..recording.writer import Writer
+from .antennas import AntennaWatch
 from .cluster import receiver_options
+from .diagnosis import Reading, diagnose_recording
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,9 @@ class DecodeSettings:
     workers: int = 0  # decoding threads; 0 suits the cell
     cluster: str | None = None  # decode on the Dask scheduler at this address, or "local"
     protected: tuple[str, ...] = ()  # files, beside the inputs, that no output may overwrite
+    offset_hz: float = 0.0  # where the cell's carrier lies in the samples, after `swap_iq`
+    swap_iq: bool = False  # conjugate the samples
+    sample_rate: float | None = None  # None is the rate that the files state, or else the cell's
 
 
 def encode_file(cell: Cell, settings: EncodeSettings) -> dict[str, Any]:
@@ -73,18 +80,23 @@ def encode_file(cell: Cell, settings: EncodeSettings) -> dict[str, Any]:
 def decode_recording(cell: Cell, settings: DecodeSettings) -> dict[str, Any]:
     """Decode a recording of the antennas into a file for each UE, and return the totals."""
     cell.require_fixed("cpscm rx")
-    reader = Reader(cell, list(settings.inputs), settings.sample_format)
+    reader = Reader(cell, list(settings.inputs), settings.sample_format, any_rate=True)
     with receiver_options(settings.cluster, settings.workers) as pool:
         return _decode(cell, reader, settings, pool)
 
 
 def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str, Any]) -> dict[str, Any]:
-    def deliver(_: SlotResult, messages: list[Message]) -> None:
+    def deliver(result: SlotResult, messages: list[Message]) -> None:
+        watch.add(result)
         for message in messages:
             files.write(message.ue_id, message.payload)
 
+    rate = reader.sample_rate if settings.sample_rate is None else settings.sample_rate
+    check_rate(cell, rate, STATED_RATE if settings.sample_rate is None else "--sample-rate")
+    reading, watch = Reading(cell, rate, settings.offset_hz, settings.swap_iq), AntennaWatch(cell)
     # The receiver may refuse the cell, and must do so before an earlier run's files are touched.
     receiver = Receiver(cell, deliver, recording=True, **pool)
+    sink = converting(cell, watch.before(receiver), rate, settings.offset_hz, settings.swap_iq)
     files = UeFiles(
         Path(settings.output_dir), [ue.id for ue in cell.ues], [*reader.paths, *settings.protected]
     )
@@ -92,10 +104,10 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
     try:
         for block in reader.blocks():
             if isinstance(block, int):
-                receiver.skip(block)
+                sink.skip(block)
             else:
-                receiver.feed(block)
-        receiver.finish()
+                sink.feed(block)
+        sink.finish()
     finally:
         files.flush()
     seconds = time.perf_counter() - started
@@ -113,18 +125,34 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
         notes.append(kept_note(files.kept))
     if reader.missing:
         notes.append(f"the recording has gaps of {reader.missing} samples in all")
-    if zeroed := int(receiver.finder.buffer.non_finite):
+    totals = receiver.report()
+    if zeroed := int(totals["non_finite"]):
         notes.append(f"{zeroed} I or Q values were not finite or far out of range, and were read as zero")
+    if not same_rate(cell, rate):
+        notes.append(resampled_note(cell, rate))
+    antennas, faults = watch.report(totals)
+    for antenna, key in itertools.product(antennas, ("level_dbfs", "busy_dbfs", "noise_dbfs")):
+        if antenna[key] is not None:
+            antenna[key] -= reader.gain_db
+    # The diagnosis reads the recording again.
+    samples, missing = reader.samples, reader.missing
+    found = None if any(ue["packets_ok"] for ue in ues) else diagnose_recording(reading, reader)
     return {
         "antennas": cell.antennas,
         "sample_rate": cell.sample_rate,
-        "samples": reader.samples,
-        "samples_missing": reader.missing,
+        "input_sample_rate": rate,
+        "samples": samples,
+        "samples_missing": missing,
         "slots": receiver.packet_stats.slots,
         "seconds": seconds,
         "packets_ok": sum(ue["packets_ok"] for ue in ues),
         "packets_lost": sum(ue["packets_lost"] for ue in ues),
         "ues": ues,
+        "antenna_reports": antennas,
+        "diagnosis": found._asdict() if found else None,
         **stray,
-        "notes": notes + ue_notes(ues) + energy_notes(stray),
+        "notes": notes
+        + ([] if found and found.cause == "format" else faults)
+        + ue_notes(ues)
+        + energy_notes(stray),
     }

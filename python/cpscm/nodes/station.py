@@ -12,16 +12,24 @@ from ..modem.packet_stats import Message
 from ..modem.receiver import Receiver
 from ..net.packet_outputs import Output
 from ..recording.writer import Writer
+from .antennas import AntennaWatch, Piece
+from .diagnosis import Reading, piece_size
 from .running import Stop
 
 _FLUSH_S, _STATS_S = 0.05, 0.5
+_SETTLING_SLOTS = 8
 
 
 class Station:
     """A SampleSink. Outputs and watchers are called in the feeding thread, and only there."""
 
     def __init__(self, cell: Cell, stop: Stop, slots: int | None, **receiver_options: Any) -> None:
-        self.receiver = Receiver(cell, self._deliver, **receiver_options)
+        self.receiver = Receiver(cell, self._observe, **receiver_options)
+        self.antennas = AntennaWatch(cell)
+        self.see_raw = self.antennas.see_raw
+        # Samples to diagnose, kept from a while after the start until a packet decodes.
+        self.undecoded = None if cell.live else Piece(piece_size(Reading(cell, cell.sample_rate)))
+        self._settling = _SETTLING_SLOTS * cell.slot_samples
         self.outputs: dict[str, Output] = {}
         self.watchers: list[Callable[[dict[str, Any]], None]] = []  # each gets `Receiver.stats()`
         self.writer: Writer | None = None
@@ -44,6 +52,7 @@ class Station:
             # A recording's time cannot go back: mark a gap that keeps the slot grid.
             self.writer.skip((sample - self._next - 1) % self._cell.slot_samples + 1)
         self._next = sample
+        self._note_gap()
         self.receiver.begin(sample)
 
     def feed(self, antennas: Sequence[np.ndarray]) -> None:
@@ -54,13 +63,19 @@ class Station:
         if self.writer and not self._stop.failure:
             with self._stop.on_fault():
                 self.writer.write(rows)
+        self.antennas.feed(rows)
         self.receiver.feed(rows)
+        if self.undecoded:
+            self._settling -= count
+            if self._settling < 0:
+                self.undecoded.add(rows)
         self._tick()
 
     def skip(self, count: int) -> None:
         if count := self._allow(count):
             if self.writer:
                 self.writer.skip(count)
+            self._note_gap()
             self.receiver.skip(count)
 
     def drain(self) -> None:
@@ -80,6 +95,17 @@ class Station:
         if not self._samples_left:
             self._stop.request("slots")
         return count
+
+    def _note_gap(self) -> None:
+        self.antennas.skip()
+        if self.undecoded and not self.undecoded.full:
+            self.undecoded.clear()
+
+    def _observe(self, result: SlotResult, messages: list[Message]) -> None:
+        self.antennas.add(result)
+        if result.packets:
+            self.undecoded = None
+        self._deliver(result, messages)
 
     def _deliver(self, result: SlotResult, messages: list[Message]) -> None:
         self._write(messages)

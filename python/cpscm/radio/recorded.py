@@ -1,7 +1,9 @@
 """`--radio RECORDING`: a SigMF recording in the radio's place."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from ..modem.bursts import BurstSource
 from ..recording.reader import Reader
 from ..recording.stored_cell import cell_fields
 from ..recording.writer import Writer
+from .resampling import converting
 from .settings import RecordingSettings
 from .timeline import Timeline
 
@@ -22,7 +25,8 @@ _BUFFER_S = 0.25
 def receive(
     cell: Cell, settings: RecordingSettings, sink: SampleSink, poll: Callable[[], bool]
 ) -> dict[str, Any]:
-    reader = Reader(cell, [settings.name])
+    reader = Reader(cell, [settings.name], any_rate=True)
+    sink = converting(cell, sink, reader.sample_rate)
     drain = getattr(sink, "drain", lambda: None)
     position = overflows = missed = 0
     sink.begin(0)
@@ -30,7 +34,7 @@ def receive(
     for block in _blocks(cell, reader, settings.loop):
         count = block if isinstance(block, int) else len(block[0])
         position += count
-        due = started + position / cell.sample_rate
+        due = started + position / reader.sample_rate
         if settings.pace and time.monotonic() < due:
             drain()
             while (early := due - time.monotonic()) > 0 and poll():
@@ -61,10 +65,14 @@ def receive(
 def _blocks(cell: Cell, reader: Reader, loop: bool) -> Iterator[list[np.ndarray] | int]:
     yield from reader.blocks()
     # Each pass starts on the slot grid of the first.
-    seam = -(reader.samples + reader.missing) % cell.slot_samples
+    slot = cell.slot_samples * Fraction(reader.sample_rate) / Fraction(cell.sample_rate)
+    length = position = reader.samples + reader.missing
+    period, passes = math.ceil(length / slot) * slot, 0
     while loop and reader.samples:
-        if seam:
+        passes += 1
+        if seam := round(passes * period) - position:
             yield seam
+        position += seam + length
         yield from reader.blocks()
 
 
@@ -74,8 +82,8 @@ def transmit(
     """A channel for each UE."""
     channels = range(len(source.ue_ids))
     timeline, silence = Timeline(cell.slot_samples), np.zeros(cell.slot_samples, np.complex64)
-    fields = {"core:description": f"CP-SCM uplink of UE {', '.join(map(str, source.ue_ids))}"}
-    fields |= cell_fields(cell)
+    fields: dict[str, Any] = {"core:description": f"CP-SCM uplink of UE {', '.join(map(str, source.ue_ids))}"}
+    fields |= cell_fields(cell) | {"cpscm:ue_ids": list(source.ue_ids)}
     with Writer(
         settings.name, cell.sample_rate, len(channels), fields=fields, inputs=settings.protected
     ) as writer:

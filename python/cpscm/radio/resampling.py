@@ -17,6 +17,7 @@ from ..modem.bursts import Burst, BurstSource
 from ..phy.waveform.shaping import ROLL_OFF
 from .timeline import Timeline
 
+STATED_RATE = "the recording's sample rate (core:sample_rate)"
 _MAX_RATIO = 1000
 # A stream starts with zeros, back to an instant that both rates' grids share to within this many samples.
 _GRID_ERROR, _MAX_ZEROS = 1e-3, 2**16
@@ -43,6 +44,10 @@ def check_rate(cell: Cell, rate: float, what: str = "the radio's sample rate") -
             f"{bandwidth_hz(cell):.10g} (its signal's width) to {_MAX_RATIO * cell.sample_rate:.10g} can be "
             "resampled to that; use such a rate, or change the cell's chip_rate"
         )
+
+
+def resampled_note(cell: Cell, rate: float) -> str:
+    return f"resampling between {rate:.10g} samples a second and the cell's {cell.sample_rate:.10g}"
 
 
 def at_radio_rate(cell: Cell, rate: float) -> Cell:
@@ -109,26 +114,30 @@ class ResamplingSink:
     ) -> None:
         check_rate(cell, rate)
         check_offset(offset_hz, rate)
-        self._sink, self._swap_iq = sink, swap_iq
+        self.sink, self.offset_hz, self.swap_iq = sink, offset_hz, swap_iq
         self._rates = (cell.sample_rate if same_rate(cell, rate) else rate, cell.sample_rate)
         self._ratio = Fraction(self._rates[1]) / Fraction(self._rates[0])
         self._turns = Fraction(-offset_hz) / Fraction(rate)  # of the mixer, for each sample
         self._tone = np.zeros(0, np.complex64)
+        # Clipping shows only in samples that have not been filtered or mixed.
+        self._see_raw = getattr(sink, "see_raw", None)
         self._next = 0  # at the radio's rate
         self._resampler: Resampler | None = None
 
     def begin(self, sample: int) -> None:
         self._flush()
         self._next = sample
-        self._sink.begin(math.ceil(sample * self._ratio))
+        self.sink.begin(math.ceil(sample * self._ratio))
 
     def feed(self, antennas: Sequence[np.ndarray]) -> None:
         if not (count := len(antennas[0])):
             return
+        if self._see_raw:
+            self._see_raw(antennas)
         rows = [as_complex(row) for row in antennas]
         if self._ratio != 1:
             rows = [_finite(row) for row in rows]
-        if self._swap_iq:
+        if self.swap_iq:
             rows = [row.conj() for row in rows]
         if self._turns:
             mixer = self._mixer(count)
@@ -139,25 +148,25 @@ class ResamplingSink:
             rows = self._resampler.process(rows)
         self._next += count
         if len(rows[0]):
-            self._sink.feed(rows)
+            self.sink.feed(rows)
 
     def skip(self, count: int) -> None:
         self._flush()
         before, self._next = self._next, self._next + count
         if missing := math.ceil(self._next * self._ratio) - math.ceil(before * self._ratio):
-            self._sink.skip(missing)
+            self.sink.skip(missing)
 
     def drain(self) -> None:
-        getattr(self._sink, "drain", lambda: None)()
+        getattr(self.sink, "drain", lambda: None)()
 
     def finish(self) -> None:
         self._flush()
-        self._sink.finish()
+        self.sink.finish()
 
     def _flush(self) -> None:
         resampler, self._resampler = self._resampler, None
         if resampler and len((rows := resampler.flush())[0]):
-            self._sink.feed(rows)
+            self.sink.feed(rows)
 
     def _mixer(self, count: int) -> np.ndarray:
         if len(self._tone) < count:
@@ -185,7 +194,12 @@ def check_offset(offset_hz: float, rate: float) -> None:
 def converting(
     cell: Cell, sink: SampleSink, rate: float, offset_hz: float = 0.0, swap_iq: bool = False
 ) -> SampleSink:
-    """`sink` behind a `ResamplingSink`, or `sink` itself if there is nothing to convert."""
+    """`sink` behind a `ResamplingSink`, or `sink` itself if there is nothing to convert.
+
+    If `sink` already converts, one stage does both jobs: a carrier must be centred before it is filtered.
+    """
+    if isinstance(sink, ResamplingSink) and not offset_hz and not swap_iq:
+        return ResamplingSink(cell, sink.sink, rate, sink.offset_hz, sink.swap_iq)
     if same_rate(cell, rate) and not offset_hz and not swap_iq:
         return sink
     return ResamplingSink(cell, sink, rate, offset_hz, swap_iq)

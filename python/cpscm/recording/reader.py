@@ -27,20 +27,29 @@ _BLOCK_BYTES = 2**19
 class Reader:
     """The antennas of `cell` from SigMF recordings, collections and archives, or from raw files.
 
+    `channels` is how many to expect, in a recording that is not of the cell's antennas.
+
     Attributes:
         paths: every file that is read.
+        grant_log: a scheduled cell's grants, if the recording has them.
         notes: what is unusual about the recording.
         cell_notes: how `cell` differs from the one that it was made with.
+        sample_rate: of the blocks. It is the cell's, unless `any_rate` lets the files state another.
         gain_db: how much louder the blocks are than the recording.
         samples, missing: per antenna, the samples given out and those skipped so far.
     """
 
     def __init__(
-        self, cell: Cell, names: Sequence[str | os.PathLike[str]], raw_format: str | None = None
+        self,
+        cell: Cell,
+        names: Sequence[str | os.PathLike[str]],
+        raw_format: str | None = None, channels: int | None = None,
+        any_rate: bool = False,
     ) -> None:
         sources = Sources(names, raw_format)
         self._cell, self._tracks, self.paths = cell, sources.tracks, sources.paths
-        _check(cell, self._tracks)
+        self.sample_rate = _stated_rate(cell, self._tracks) if any_rate else cell.sample_rate
+        _check(cell, self._tracks, any_rate)
         self.notes = [note for track in self._tracks for note in track.notes]
         stored = (track.metadata.cell for track in self._tracks)
         self.cell_notes = sorted({note for each in stored if each and (note := differences(each, cell))})
@@ -133,7 +142,21 @@ class _Unpacker:
         return list(rows.view(np.complex64)[:, :count])
 
 
-def _check(cell: Cell, tracks: Sequence[Track]) -> None:
+def _stated_rate(cell: Cell, tracks: Sequence[Track]) -> float:
+    stated = [(track.label, rate) for track in tracks if (rate := track.metadata.sample_rate) is not None]
+    if all(abs(rate / cell.sample_rate - 1) <= RATE_TOLERANCE for _, rate in stated):
+        return cell.sample_rate
+    first_label, first = stated[0]
+    for label, rate in stated:
+        if abs(rate - first) > RATE_TOLERANCE * abs(first):
+            raise InputError(
+                f"{first_label} has a sample rate of {first:.10g}, but {label} has {rate:.10g}; "
+                "give files that were recorded together"
+            )
+    return first
+
+
+def _check(cell: Cell, tracks: Sequence[Track], any_rate: bool) -> None:
     channels = sum(track.metadata.channels for track in tracks)
     if channels != cell.antennas:
         subject = f"{tracks[0].label} has" if len(tracks) == 1 else f"the {len(tracks)} files have"
@@ -144,7 +167,7 @@ def _check(cell: Cell, tracks: Sequence[Track]) -> None:
         )
     for track in tracks:
         rate = track.metadata.sample_rate
-        if rate is not None and abs(rate / cell.sample_rate - 1) > RATE_TOLERANCE:
+        if not any_rate and rate is not None and abs(rate / cell.sample_rate - 1) > RATE_TOLERANCE:
             raise InputError(
                 f"{track.label} has a sample rate (core:sample_rate) of {rate:.10g}, "
                 f"but the cell's is {cell.sample_rate:.10g} "
