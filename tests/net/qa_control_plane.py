@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from gnuradio.cpscm.cli import bs, ctl
 from gnuradio.cpscm.cli.main import main
+from gnuradio.cpscm.recording.writer import Writer
 from processes import PATIENCE, free_endpoints, result, starter, until
 
 CELL = """
@@ -85,7 +86,10 @@ def test_files_arrive_over_curve_with_a_window_longer_than_the_lead(site, capsys
     (site.folder / "mine.py").write_text("def longest(demand):\n    return demand.queued_bytes\n")
     path = os.pathsep.join([str(site.folder), *filter(None, [os.environ.get("PYTHONPATH")])])
     keys = ("--key", f"{names[0]}.key", "--authorised", f"{names[1]}.pub")
-    station = site.bs("out", *keys, "--policy", "mine:longest", env=os.environ | {"PYTHONPATH": path})
+    record = ("--record", site.folder / "air")
+    station = site.bs(
+        "out", *keys, "--policy", "mine:longest", *record, env=os.environ | {"PYTHONPATH": path}
+    )
     ues = [site.ue(1, 2), site.ue(3)]
     until(lambda: [site.row(ue_id)["state"] for ue_id in DATA] == ["ranging"] * 3)  # with no samples yet
     site.channel("--ues", 3, "--until-done", "--window", 32, "--cfo-hz", 3000)
@@ -96,6 +100,8 @@ def test_files_arrive_over_curve_with_a_window_longer_than_the_lead(site, capsys
     assert totals["packets_lost"] == 0 and totals["control"]["policy"] == "custom"
     bs.show(totals)
     assert f"{len(DATA[3]):,}" in capsys.readouterr().out
+    assert cpscm("rx", site.cell, "--input", record[1], "--output-dir", site.folder / "again")[0] == 0
+    assert {ue_id: site.output("again", ue_id) for ue_id in DATA} == DATA
 
 
 def test_ctl_changes_grants_and_a_killed_ue_harms_no_other(site, capsys):
@@ -157,6 +163,8 @@ def test_both_ends_run_on_the_mock_usrp(site):
 
 def test_refusals(site, capsys):
     station = ("bs", site.cell, "--air", site.air, *site.client, "--seconds", 0)
+    with Writer(site.folder / "x", 7.68e6, 4) as writer:
+        recording = writer.meta_path
     for words, arguments in [
         ("nobody answered", ("ctl", "status", *site.client, "--timeout", 0.05)),
         ("no form of set", ("ctl", "set", 1, *site.client)),
@@ -166,7 +174,10 @@ def test_refusals(site, capsys):
         ("cannot load the policy", (*station, "--policy", "math:nothing")),
         ("give a number", (*station, "--policy", "math:sqrt")),
         ("--lead is", (*station, "--lead", 10)),
-        ("no grants", (*station, "--radio", site.folder / "x.sigmf-meta")),
+        ("no grants", ("bs", site.cell, "--radio", recording)),
+        ("no grants", ("ue", site.cell, "--ue", 1, "--input", site.folder / "in1", "--radio", recording)),
+        ("no control plane", ("bs", site.cell, *site.client, "--radio", recording)),
+        ("drop --loop", ("bs", site.cell, "--radio", recording, "--loop")),
         ("fixed cell", ("bs", "small", *station[2:])),
     ]:
         assert cpscm(*arguments)[0] == 2 and words in capsys.readouterr().err

@@ -1,4 +1,4 @@
-"""`cpscm channel`: the simulated air between `cpscm ue` and `cpscm bs` processes."""
+"""`cpscm channel`: the simulated air between `cpscm ue` and `cpscm bs` processes, or between files."""
 
 import argparse
 import dataclasses
@@ -7,6 +7,7 @@ from typing import Any
 from ..cell import Cell
 from ..errors import InputError
 from ..nodes import running
+from ..nodes.mixer import MixSettings, mix_recordings
 from ..radio.zmq.air import AirSettings, serve
 from ..radio.zmq.frames import MAX_WINDOW
 from ..sim.channel import Channel
@@ -34,6 +35,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="drop a peer whose connection is silent for this long" + default,
     )
     parser.set_defaults(**dataclasses.asdict(AirSettings()))
+    add = parser.add_argument_group(
+        "recordings", "Mix files for `cpscm rx`, and open no socket."
+    ).add_argument
+    add("--input", nargs="+", action="extend", metavar="RECORDING", help="from `cpscm tx` or `cpscm ue`")
+    add("--output", metavar="NAME.sigmf-meta", help="the antennas' recording")
+    add(
+        "--ue",
+        nargs="+",
+        action="extend",
+        type=int,
+        metavar="ID",
+        help="the UE of each input channel (default: as the recordings state)",
+    )
     add_air(parser)
 
 
@@ -43,6 +57,9 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         raise InputError(f"--ues is {args.ues}, but the cell has {len(cell.ues)} UEs; give no more than that")
     channel = Channel(cell, args.channel, args.esn0, args.seed, impairments=impairment_settings(args))
     channel.announce()
+    if args.input or args.output or args.ue:
+        with stop.on_signals():
+            return {"cell": args.cell, **mix_recordings(channel, _mix_settings(args), stop.poll)}
     settings = AirSettings(
         **{field.name: vars(args)[field.name] for field in dataclasses.fields(AirSettings)}
     )
@@ -50,7 +67,27 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         return {"cell": args.cell, **serve(channel, settings, stop.poll, running.say)}
 
 
+def _mix_settings(args: argparse.Namespace) -> MixSettings:
+    if not (args.input and args.output):
+        raise InputError("mixing recordings needs both --input and --output; give both")
+    for name, default in dataclasses.asdict(AirSettings()).items():
+        if name != "slots" and vars(args)[name] != default:
+            flag = "air" if name == "endpoint" else name.replace("_", "-")
+            raise InputError(f"--{flag} has no effect with --input; drop it")
+    return MixSettings(
+        tuple(args.input), args.output, tuple(args.ue or ()), args.slots, protected=(args.cell, args.channel)
+    )
+
+
 def show(result: dict[str, Any]) -> None:
+    if "output" in result:
+        print(
+            f"{result['cell']}: {result['slots']:,} slots of UE {', '.join(map(str, result['ue_ids']))} "
+            f"on {result['antennas']} antennas, {result['samples']:,} samples in {result['output']}"
+        )
+        for note in result["notes"] + ([] if result["ended"] else ["stopped before the inputs' end"]):
+            print(f"Note: {note}")
+        return
     print(
         "{cell}: {slots:,} slots, {air_seconds:.2f} s of air in {seconds:.2f} s, {bursts:,} bursts\n"
         "Peers: {joined} joined, {left} left, {dropped} vanished\n"

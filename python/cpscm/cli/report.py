@@ -73,7 +73,8 @@ def losses(ues: Ues) -> list[str]:
                 f"UE {ue['id']}: {packets(loss['packets'])} lost at byte {loss['byte_offset']}{where}"
             )
         if rest := ue["packets_lost"] - sum(loss["packets"] for loss in shown):
-            lines.append(f"UE {ue['id']}: {rest} more lost; --json says where")
+            # A scheduled cell's messages have no such list.
+            lines.append(f"UE {ue['id']}: {rest} " + ("more lost; --json says where" if shown else "lost"))
     return lines
 
 

@@ -1,5 +1,6 @@
 """The base station's members, and what their messages and an operator's do to them."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ..cell import CODE_RATES, MODULATIONS, Cell, Ue
@@ -47,6 +48,7 @@ class Member:
 class Roster:
     """Attributes:
     pins: what an operator has fixed, by UE id: `streams`, `modulation`, `code_rate`.
+    log: gets each event that decides which messages are delivered, so that a recording can be replayed.
     """
 
     def __init__(self, cell: Cell) -> None:
@@ -55,6 +57,7 @@ class Roster:
         self.pins: dict[int, Json] = {}
         self.totals = {ue.id: {"delivered": 0, "abandoned": 0, "bytes": 0, "retries": 0} for ue in cell.ues}
         self.progress = {ue.id: Progress() for ue in cell.ues}
+        self.log: Callable[[Json], None] = lambda event: None
         self._to_ack: dict[int, Member] = {}
         self._ready: list[Message] = []
 
@@ -85,13 +88,17 @@ class Roster:
                 None if received.get("total") is None else integer("total", received["total"], 0, MAX_SLOT)
             )
             if kind == "leave":
-                self.remove(ue.id)
+                self._forget(ue.id)
             else:
                 self._queue(member, received, slot)
             if total is not None:
                 self.progress[ue.id].total = member.first_message + total
 
     def remove(self, ue_id: int) -> None:
+        self.log({"type": "remove", "ue_id": ue_id})
+        self._forget(ue_id)
+
+    def _forget(self, ue_id: int) -> None:
         self.members.pop(ue_id, None)
         self._to_ack.pop(ue_id, None)
 

@@ -90,6 +90,7 @@ class Scheduler:
         try:
             if kind in ("join", "queue", "leave", "set"):
                 self.roster.handle(received, max(self._slot, 0))
+                self.roster.log(received)
             elif kind == "policy":
                 self._policy = POLICIES[choice("policy", received.get("policy"), POLICIES)]
             elif kind != "status":
@@ -198,7 +199,10 @@ class Scheduler:
         else:
             attempt = _UNSEEN
         tried = Range(grant.offset, grant.length, sent.attempts + attempt)
-        if data is None and tried.attempts < self._max_attempts:
+        retry = data is None and tried.attempts < self._max_attempts
+        place = {"slot": grant.first_slot, "offset": grant.offset, "length": grant.length}
+        self.roster.log({"type": "packet", "ue_id": grant.ue_id, **place, "seen": seen, "retry": retry})
+        if retry:
             member.arq.retry(tried)
             self.roster.totals[grant.ue_id]["retries"] += 1
         else:

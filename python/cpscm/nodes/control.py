@@ -46,11 +46,17 @@ class ClientSettings:
     server_key: Path | None = None  # the base station's public key
 
 
-def check(cell: Cell, radio: RadioSettings, control: ServerSettings | ClientSettings | None) -> None:
-    if cell.live and isinstance(radio, RecordingSettings):
+def check(
+    cell: Cell, radio: RadioSettings, control: ServerSettings | ClientSettings | None, receiving: bool = False
+) -> None:
+    if cell.live and isinstance(radio, RecordingSettings) and not receiving:
         raise InputError(
-            "a recording carries no grants, so a live cell cannot use one; give --radio zmq or uhd"
+            "a recording gives a UE no grants, so a live cell's UE cannot use one; give --radio zmq or uhd"
         )
+    if cell.live and isinstance(radio, RecordingSettings) and control is not None:
+        raise InputError("a replay uses the recorded grants, and has no control plane; drop its options")
+    if cell.live and isinstance(radio, RecordingSettings) and radio.loop:
+        raise InputError("a scheduled cell's recording holds the grants for one pass; drop --loop")
     if not cell.live and control is not None:
         raise InputError(
             "a fixed cell has no control plane or scheduler; drop their options, or set live = true"

@@ -9,7 +9,7 @@ from typing import Any
 from ..cell import Cell
 from ..coding.packet import FIRST, LAST, payload_size
 from ..modem.decoder import SlotResult
-from ..modem.notes import energy_notes, ue_notes
+from ..modem.notes import energy_notes, member_notes, ue_notes
 from ..modem.packet_stats import Message
 from ..modem.receiver import Receiver
 from ..modem.traffic import FileTraffic
@@ -22,6 +22,7 @@ from ..recording.writer import Writer
 from .antennas import AntennaWatch
 from .cluster import receiver_options
 from .diagnosis import Reading, diagnose_recording
+from .replay import Replay
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,6 @@ def encode_file(cell: Cell, settings: EncodeSettings) -> dict[str, Any]:
 
 def decode_recording(cell: Cell, settings: DecodeSettings) -> dict[str, Any]:
     """Decode a recording of the antennas into a file for each UE, and return the totals."""
-    cell.require_fixed("cpscm rx")
     reader = Reader(cell, list(settings.inputs), settings.sample_format, any_rate=True)
     with receiver_options(settings.cluster, settings.workers) as pool:
         return _decode(cell, reader, settings, pool)
@@ -88,14 +88,20 @@ def decode_recording(cell: Cell, settings: DecodeSettings) -> dict[str, Any]:
 def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str, Any]) -> dict[str, Any]:
     def deliver(result: SlotResult, messages: list[Message]) -> None:
         watch.add(result)
+        write(replay.messages(result) if replay else messages)
+
+    def write(messages: list[Message]) -> None:
         for message in messages:
             files.write(message.ue_id, message.payload)
 
     rate = reader.sample_rate if settings.sample_rate is None else settings.sample_rate
     check_rate(cell, rate, STATED_RATE if settings.sample_rate is None else "--sample-rate")
     reading, watch = Reading(cell, rate, settings.offset_hz, settings.swap_iq), AntennaWatch(cell)
+    replay = Replay(cell, reader) if cell.live else None
     # The receiver may refuse the cell, and must do so before an earlier run's files are touched.
     receiver = Receiver(cell, deliver, recording=True, **pool)
+    if replay:
+        replay.start(receiver)
     sink = converting(cell, watch.before(receiver), rate, settings.offset_hz, settings.swap_iq)
     files = UeFiles(
         Path(settings.output_dir), [ue.id for ue in cell.ues], [*reader.paths, *settings.protected]
@@ -108,10 +114,13 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
             else:
                 sink.feed(block)
         sink.finish()
+        write(replay.finish(receiver) if replay else [])
     finally:
         files.flush()
     seconds = time.perf_counter() - started
     ues = receiver.packet_stats.report()
+    if replay:
+        ues = [ue | {"losses": []} for ue in replay.ues(ues)]
     for ue in ues:
         ue["file"] = str(files.paths[ue["id"]])
         if ue["power_dbfs"] is not None:
@@ -120,7 +129,7 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
     for key in ("stray_power_dbfs", "unsynchronised_dbfs"):
         if stray[key] is not None:
             stray[key] -= reader.gain_db
-    notes = reader.notes + reader.cell_notes
+    notes = reader.notes + reader.cell_notes + (replay.notes if replay else [])
     if files.kept:
         notes.append(kept_note(files.kept))
     if reader.missing:
@@ -136,7 +145,7 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
             antenna[key] -= reader.gain_db
     # The diagnosis reads the recording again.
     samples, missing = reader.samples, reader.missing
-    found = None if any(ue["packets_ok"] for ue in ues) else diagnose_recording(reading, reader)
+    found = None if replay or any(ue["packets_ok"] for ue in ues) else diagnose_recording(reading, reader)
     return {
         "antennas": cell.antennas,
         "sample_rate": cell.sample_rate,
@@ -153,6 +162,6 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
         **stray,
         "notes": notes
         + ([] if found and found.cause == "format" else faults)
-        + ue_notes(ues)
+        + (member_notes if replay else ue_notes)(ues)
         + energy_notes(stray),
     }

@@ -18,7 +18,8 @@ from .stored_cell import KEY as CELL_KEY
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
-FORMAT_VERSION = 1
+GRANTS, GRANTS_KEY = ".cpscm-grants", "cpscm:grants"
+FORMAT_VERSION = GRANTS_VERSION = 1
 VERSIONS = {"cpscm:format": FORMAT_VERSION, "cpscm:air_format": AIR_FORMAT}
 _LARGEST = 2**63 - 1
 # Strings come first, so that nothing inside one is touched.
@@ -40,6 +41,9 @@ class Metadata:
     trailing_bytes: int = 0
     dataset: str | None = None
     cell: dict[str, Any] | None = field(default=None, compare=False)  # as `stored_cell` wrote it
+    ue_ids: tuple[int, ...] = ()  # the sender of each channel, in a UE's recording
+    has_grants: bool = False  # a scheduled cell's grants are in a file beside it
+    packed_24: bool = False  # only the top three bytes of each component are stored
 
 
 def parse_recording(text: str) -> Metadata:
@@ -61,6 +65,8 @@ def parse_recording(text: str) -> Metadata:
         trailing_bytes=_count(fields, "core:trailing_bytes"),
         dataset=_name("core:dataset", dataset) if dataset else None,
         cell=fields[CELL_KEY] if isinstance(fields.get(CELL_KEY), dict) else None,
+        ue_ids=_ue_ids(fields.get("cpscm:ue_ids", [fields.get("cpscm:ue_id")])),
+        has_grants=GRANTS_KEY in fields,
     )
 
 
@@ -110,6 +116,10 @@ def _section(document: Any, key: str) -> dict[str, Any]:
 
 def _count(fields: dict[str, Any], key: str, default: int = 0) -> int:
     return default if fields.get(key) is None else integer(key, fields[key], 0, _LARGEST)
+
+
+def _ue_ids(listed: object) -> tuple[int, ...]:
+    return tuple(listed) if isinstance(listed, list) and all(type(each) is int for each in listed) else ()
 
 
 def _name(key: str, value: object) -> str:

@@ -43,13 +43,15 @@ class Reader:
         self,
         cell: Cell,
         names: Sequence[str | os.PathLike[str]],
-        raw_format: str | None = None, channels: int | None = None,
+        raw_format: str | None = None,
         any_rate: bool = False,
+        channels: int | None = None,
     ) -> None:
         sources = Sources(names, raw_format)
         self._cell, self._tracks, self.paths = cell, sources.tracks, sources.paths
         self.sample_rate = _stated_rate(cell, self._tracks) if any_rate else cell.sample_rate
-        _check(cell, self._tracks, any_rate)
+        self.grant_log = sources.grant_log
+        _check(cell, self._tracks, any_rate, channels or cell.antennas)
         self.notes = [note for track in self._tracks for note in track.notes]
         stored = (track.metadata.cell for track in self._tracks)
         self.cell_notes = sorted({note for each in stored if each and (note := differences(each, cell))})
@@ -156,9 +158,9 @@ def _stated_rate(cell: Cell, tracks: Sequence[Track]) -> float:
     return first
 
 
-def _check(cell: Cell, tracks: Sequence[Track], any_rate: bool) -> None:
+def _check(cell: Cell, tracks: Sequence[Track], any_rate: bool, expected: int) -> None:
     channels = sum(track.metadata.channels for track in tracks)
-    if channels != cell.antennas:
+    if channels != expected:
         subject = f"{tracks[0].label} has" if len(tracks) == 1 else f"the {len(tracks)} files have"
         raise InputError(
             f"{subject} {channels} channel{'s' * (channels != 1)} (core:num_channels; "

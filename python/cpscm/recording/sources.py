@@ -7,7 +7,18 @@ from typing import TypeVar
 
 from ..errors import InputError
 from .datatypes import component_type
-from .metadata import ARCHIVES, COLLECTION, DATA, META, Metadata, parse_collection, parse_recording, stem
+from .metadata import (
+    ARCHIVES,
+    COLLECTION,
+    DATA,
+    GRANTS,
+    META,
+    Metadata,
+    parse_collection,
+    parse_recording,
+    stem,
+)
+from .recognise import hold_int16, with_header
 from .storage import Member, in_archive, on_disk
 from .track import Track
 
@@ -16,21 +27,28 @@ _Find = Callable[[PurePath], Member | None]
 
 
 class Sources:
-    """`tracks` are in antenna order; `paths` are all the files on disk that they come from."""
+    """`tracks` are in antenna order; `paths` are all the files on disk that they come from.
+
+    `grant_log` holds a scheduled cell's grants, if the recording has them.
+    """
 
     def __init__(self, names: Sequence[str | os.PathLike[str]], raw_format: str | None = None) -> None:
         self.tracks: list[Track] = []
         self.paths: set[Path] = set()
         self._raw = Metadata(component_type("--format", raw_format or "cf32"))
+        self.grant_log: Member | None = None
         for name in names:
             self._add(_resolve(Path(name)), raw_format is not None)
+        if raw_format is None:
+            self._recognise_int16()
         seen = set()
         for track in self.tracks:
             data = track.data
             self.paths.add(data.path)
             if raw_format and track.metadata.component != self._raw.component:
                 raise InputError(
-                    f"--format {raw_format} contradicts the core:datatype of {track.label}; leave it out"
+                    f"--format {raw_format} contradicts the core:datatype or header of {track.label}; "
+                    "leave it out"
                 )
             place = (data.path.resolve(), data.label.removesuffix(str(data.path)))
             if place in seen:
@@ -40,7 +58,11 @@ class Sources:
     def _add(self, path: Path, may_be_raw: bool) -> None:
         name = path.name.lower()
         described = Path(stem(str(path)) + META)
-        if name.endswith(COLLECTION):
+        # SigMF metadata may describe a file that has a header of its own, and then has the last word.
+        if not (name.endswith(DATA) and os.path.exists(described)) and (found := with_header(path)):
+            self.tracks += found[0]
+            self.paths.update(found[1])
+        elif name.endswith(COLLECTION):
             self._collection(path, on_disk(path), _find_on_disk)
         elif name.endswith(META):
             self._recording(path, on_disk(path), _find_on_disk)
@@ -50,6 +72,17 @@ class Sources:
             self._recording(described, on_disk(described), _find_on_disk)
         else:
             self.tracks.append(Track(str(path), on_disk(path), self._raw))
+
+    def _recognise_int16(self) -> None:
+        raw = [index for index, track in enumerate(self.tracks) if track.metadata is self._raw]
+        if hold_int16([self.tracks[index].data for index in raw]):
+            metadata = Metadata(component_type("--format", "ci16"))
+            for index in raw:
+                self.tracks[index] = Track(self.tracks[index].label, self.tracks[index].data, metadata)
+            self.tracks[raw[0]].notes.append(
+                "the raw samples look like 16-bit integers, not floats, and are read as ci16; "
+                "--format states their type"
+            )
 
     def _archive(self, path: Path) -> None:
         members = in_archive(path)
@@ -88,6 +121,9 @@ class Sources:
         if not (data := find(place.parent / name)):
             raise InputError(f"{name}, the samples of {member.label}, is missing; put it beside it")
         self.tracks.append(Track(member.label, data, metadata))
+        if metadata.has_grants and (log := find(place.parent / (stem(place.name) + GRANTS))):
+            self.grant_log = log
+            self.paths.add(log.path)
 
     def _parse(self, member: Member, parse: Callable[[str], _T]) -> _T:
         self.paths.add(member.path)

@@ -10,21 +10,23 @@ from .storage import Member, reading
 
 
 class Run(NamedTuple):
-    """Samples that follow each other both in the file and in time."""
+    """Samples that follow each other in time, and in the file but for evenly spaced headers."""
 
     start: int
     end: int
     byte: int
+    segment: int = 0  # samples between two headers, if there are any
+    stride: int = 0  # bytes from one segment to the next
 
 
 class Track:
     """Samples are addressed by time: core:global_index where there is one."""
 
-    def __init__(self, label: str, data: Member, metadata: Metadata) -> None:
+    def __init__(self, label: str, data: Member, metadata: Metadata, runs: list[Run] | None = None) -> None:
         self.label, self.data, self.metadata = label, data, metadata
-        self.sample_bytes = 2 * metadata.component.itemsize * metadata.channels
+        self.sample_bytes = 2 * (3 if metadata.packed_24 else metadata.component.itemsize) * metadata.channels
         self.notes: list[str] = []
-        self.runs = self._lay_out()
+        self.runs = self._lay_out() if runs is None else runs
         self._file: Any = None
 
     def _lay_out(self) -> list[Run]:
@@ -58,7 +60,7 @@ class Track:
         return runs
 
     def delay(self, samples: int) -> None:
-        self.runs = [Run(start + samples, end + samples, byte) for start, end, byte in self.runs]
+        self.runs = [run._replace(start=run.start + samples, end=run.end + samples) for run in self.runs]
 
     def run_at(self, time: int) -> Run | None:
         index = bisect.bisect_right(self.runs, time, key=lambda run: run.start) - 1
@@ -69,13 +71,19 @@ class Track:
         with reading(self.data.label):
             if self._file is None:
                 self._file = self.data.open()
-            self._file.seek(self.data.offset + run.byte + (time - run.start) * self.sample_bytes)
-            rest = raw.data
+            segment_bytes = (run.segment or run.end - run.start) * self.sample_bytes
+            rest, done = raw.data, (time - run.start) * self.sample_bytes
             while len(rest):
-                if not (count := self._file.readinto(rest)):
+                segment, within = divmod(done, segment_bytes)
+                self._file.seek(self.data.offset + run.byte + segment * run.stride + within)
+                if not (count := self._file.readinto(rest[: segment_bytes - within])):
                     raise EOFError("it ends early")
-                rest = rest[count:]
-        return raw.view(self.metadata.component)
+                rest, done = rest[count:], done + count
+        component = self.metadata.component
+        if self.metadata.packed_24:
+            low_byte = (0, 1) if component.str[0] == ">" else (1, 0)
+            raw = np.pad(raw.reshape(-1, 3), ((0, 0), low_byte)).reshape(-1)
+        return raw.view(component)
 
     def close(self) -> None:
         if self._file is not None:
