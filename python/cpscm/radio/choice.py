@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..modem.alignment import SampleSink
 from ..modem.bursts import BurstSource
 from . import recorded
-from .settings import RadioSettings, RecordingSettings, UsrpSettings, ZmqSettings
+from .settings import RadioSettings, RecordingSettings, SoapySettings, UsrpSettings, ZmqSettings
 from .zmq import peer
 
 
@@ -32,8 +32,14 @@ def radio_for(settings: RadioSettings) -> Radio:
         return peer
     if isinstance(settings, RecordingSettings):
         return recorded
+    if isinstance(settings, SoapySettings):
+        from . import soapy
+
+        return soapy
     if isinstance(settings, UsrpSettings):
         from . import usrp  # imported late: the other radios work without GNU Radio
 
         return usrp
-    raise InputError(f"the radio is {settings!r}; give ZmqSettings, RecordingSettings or UsrpSettings")
+    raise InputError(
+        f"the radio is {settings!r}; give ZmqSettings, RecordingSettings, UsrpSettings or SoapySettings"
+    )

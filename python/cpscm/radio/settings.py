@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 
 from ..modem.bursts import LEAD_S
+from .device_args import fields
 
 AIR_ENDPOINT = "tcp://127.0.0.1:5700"
 CLOCK_SOURCES = ("internal", "external", "gpsdo")
@@ -21,6 +22,11 @@ class RadioSettings:
     def real_time(self) -> bool:
         """True if the radio does not wait for us, so that what is late is lost."""
         raise NotImplementedError
+
+    @property
+    def receives_in_real_time(self) -> bool:
+        """True if a receiver must drop the slots that it cannot decode in time."""
+        return self.real_time
 
 
 @dataclass(frozen=True)
@@ -76,5 +82,19 @@ class UsrpSettings(RadioSettings):
         return "uhd"
 
     @property
+    def receives_in_real_time(self) -> bool:
+        # The mock makes samples as fast as they are taken, so there is nothing to keep up with.
+        return any(fields(address).get("type") != "mock" for address in self.addresses)
+
+    @property
     def real_time(self) -> bool:
         return True
+
+
+@dataclass(frozen=True)
+class SoapySettings(UsrpSettings):
+    """One or more SoapySDR devices, with a USRP's settings. Each address names a driver: "driver=lime"."""
+
+    @property
+    def name(self) -> str:
+        return "soapy"

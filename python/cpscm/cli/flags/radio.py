@@ -8,15 +8,22 @@ from typing import Any
 
 from ...cell.values import quantity
 from ...errors import InputError
-from ...radio.settings import CLOCK_SOURCES, RadioSettings, RecordingSettings, UsrpSettings, ZmqSettings
+from ...radio.settings import (
+    CLOCK_SOURCES,
+    RadioSettings,
+    RecordingSettings,
+    SoapySettings,
+    UsrpSettings,
+    ZmqSettings,
+)
 
 
 def add_radio(parser: argparse.ArgumentParser, transmit: bool) -> None:
     parser.add_argument(
         "--radio",
         default="zmq",
-        metavar="uhd|zmq|RECORDING",
-        help="a USRP, the air of `cpscm channel`, or a SigMF recording (default: %(default)s)",
+        metavar="uhd|soapy|zmq|RECORDING",
+        help="a USRP, a SoapySDR device, the air of `cpscm channel`, or a recording (default: %(default)s)",
     )
     parser.add_argument(
         "--air",
@@ -34,13 +41,14 @@ def add_radio(parser: argparse.ArgumentParser, transmit: bool) -> None:
 
 
 def _add_usrp(parser: argparse.ArgumentParser, transmit: bool) -> None:
-    add = parser.add_argument_group("USRP options").add_argument
+    add = parser.add_argument_group("USRP and SoapySDR options").add_argument
     add(
         "--args",
         action="append",
         default=[],
         metavar="DEVICE",
-        help="UHD device arguments, such as addr=192.168.10.2, or type=mock; repeat for separate radios",
+        help="device arguments, such as addr=192.168.10.2 or type=mock for UHD, or driver=lime for "
+        "SoapySDR; repeat for separate radios",
     )
     add("--channels", metavar="N,...", help="how many channels each --args gives (default: equal shares)")
     add("--freq", type=_hertz, metavar="HZ", help="centre frequency; required, except by the mock")
@@ -63,19 +71,21 @@ def _add_usrp(parser: argparse.ArgumentParser, transmit: bool) -> None:
 def radio_settings(args: argparse.Namespace) -> RadioSettings:
     # Only a receiver has these two flags.
     pace, loop = getattr(args, "pace", False), getattr(args, "loop", False)
-    if args.radio in ("uhd", "zmq") and (pace or loop):
+    if args.radio in ("uhd", "soapy", "zmq") and (pace or loop):
         raise InputError("--pace and --loop replay a recording; drop them, or give --radio RECORDING")
-    if args.radio != "uhd":
+    if args.radio not in ("uhd", "soapy"):
         _refuse_usrp_flags(args)
     if args.radio != "zmq" and args.air != ZmqSettings.endpoint:
         raise InputError(f"--air has no effect with --radio {args.radio}; drop it, or give --radio zmq")
     if args.radio == "zmq":
         return ZmqSettings(args.air)
-    if args.radio == "uhd":
+    if args.radio in ("uhd", "soapy"):
         return _usrp_settings(args)
     # Or a mistyped "usrp" would quietly become the name of a recording.
     if args.radio.isalnum() and not Path(args.radio + ".sigmf-meta").exists():
-        raise InputError(f"--radio is {args.radio!r}; give uhd, zmq, or a recording such as air.sigmf-meta")
+        raise InputError(
+            f"--radio is {args.radio!r}; give uhd, zmq, soapy, or a recording such as air.sigmf-meta"
+        )
     return RecordingSettings(args.radio, pace, loop)
 
 
@@ -86,7 +96,7 @@ def _refuse_usrp_flags(args: argparse.Namespace) -> None:
         if vars(args)[name] != default:
             raise InputError(
                 f"--{name.replace('_', '-')} has no effect with --radio {args.radio}; "
-                "drop it, or give --radio uhd"
+                "drop it, or give --radio uhd or soapy"
             )
 
 
@@ -98,7 +108,8 @@ def _hertz(text: str) -> float:
 
 
 def _usrp_settings(args: argparse.Namespace) -> UsrpSettings:
-    return UsrpSettings(
+    kind = SoapySettings if args.radio == "soapy" else UsrpSettings
+    return kind(
         addresses=tuple(args.args),
         freq_hz=args.freq,
         channels=_split("--channels", args.channels, int) if args.channels else (),
