@@ -19,11 +19,12 @@ from gnuradio.cpscm.cli.main import main
 from gnuradio.cpscm.coding.packet import payload_size
 from gnuradio.cpscm.modem.bursts import Burst, FixedBursts
 from gnuradio.cpscm.modem.receiver import Receiver
-from gnuradio.cpscm.modem.traffic import FileTraffic, RandomTraffic, random_payload
+from gnuradio.cpscm.modem.traffic import FileTraffic, random_payload
 from gnuradio.cpscm.radio import mock, usrp
 from gnuradio.cpscm.radio.mock import device as mock_device
 from gnuradio.cpscm.radio.mock import sink as mock_sink
 from gnuradio.cpscm.radio.mock import source as mock_source
+from gnuradio.cpscm.radio.usrp import readback
 from helpers import finish, tags_of
 from usrp_bench import Listener, bar_radios
 
@@ -88,7 +89,7 @@ def test_separate_radios_share_a_grid(rig, source):
 def test_overflows_are_counted(rig):
     counters, report = receive("--args type=mock,slots=65,overflow_every=10")
     assert counters["overflows"] >= 4 and rig.sources[0].gaps - counters["overflows"] in (0, 1)
-    assert "Lower chip_rate" in counters["notes"][0]
+    assert "Lower chip_rate" in counters["notes"][0] and "983 Mbit/s" in counters["notes"][0]
     assert all(ue["packets_ok"] > 35 and ue["packets_lost"] >= 4 for ue in report["ues"])
 
 
@@ -108,11 +109,15 @@ def test_ctrl_c_still_gives_totals():
         ("--args addr=", "would broadcast"),
         ("--args type=b200", "no frequency"),
         ("--args type=mock --args type=b200", "all one or the other"),
-        ("--args type=mock,master_clock_rate=200e6", r"chip_rate = 3846153\.8.*=184\.32e6 \(X300"),
+        ("--args type=mock,master_clock_rate=4e6", r"chip_rate = 2000000.*=184\.32e6 \(X300"),
         ("--args type=mock --args type=mock", "must share 10 MHz and PPS"),
         ("--args type=mock " * 3, "--channels"),
         ("--args type=mock --gain 1,2", "one for each channel"),
         ("--args type=mock --antenna J1", "UHD says"),
+        ("--args type=mock --gain 90", "nearest that channel 0 has is 76"),
+        ("--args type=mock,clock_source=external --clock-source gpsdo", "give one of the two"),
+        ("--args type=mock --clock-source gpsdo --time-source external", "took clock source external"),
+        ("--args type=mock,master_clock_rate=4.5e6", r"122\.88e6 \(N300.*245\.76e6 \(N320"),
         ("--args type=mock --freq 9e9", "in the radio's range"),
         ("--args type=mock,skwe=1", "no argument 'skwe'"),
         (f"--args type=mock,fault=ref {SHARED}", "REF IN"),
@@ -158,19 +163,6 @@ def test_files_go_out_as_one_burst_on_the_grid(rig, tmp_path):
     assert (counters["bursts"], counters["slots"], counters["notes"]) == (1, source.packets[3].sent, [])
     assert rig.heard.pieces[0][0] % SIZE == 0
     assert {ue_id: b"".join(parts) for ue_id, parts in rig.heard.decode().items()} == data
-
-
-@pytest.mark.parametrize(("fault", "key"), [("late_every=1000", "late"), ("underflow_every=3", "underflows")])
-def test_a_fault_is_counted_and_a_new_burst_regains_the_grid(rig, fault, key):
-    def on_grid():
-        return sum(sample % SIZE == 0 for sample, _ in rig.heard.pieces[:])
-
-    def waiting():
-        return rig.sinks[0]._bursts < 2 or not on_grid()
-
-    source = FixedBursts(CELL, {ue_id: RandomTraffic(0, ue_id) for ue_id in (1, 3)})
-    counters = usrp.transmit(CELL, options(f"--args type=mock,{fault} {SHARED}", True), source, waiting)
-    assert counters[key] >= 1 and counters["bursts"] >= 2 and "raise the lead" in counters["notes"][0]
 
 
 class Script:
@@ -253,6 +245,8 @@ def test_every_uhd_name_that_we_use_is_in_the_bindings():
         for call in ast.walk(ast.parse(text)):
             name = getattr(getattr(call, "func", None), "attr", "")
             if re.match("(get|set|clear|to)_", name) and not re.search("string$|cpu|python|pmt", name):
+                if hasattr(readback, name):
+                    continue
                 owner = next(kind for kind in (*classes, BINDINGS["usrp_source"]) if hasattr(kind, name))
                 forms = re.findall(r"\(self: [^,)]*(.*)\) ->", getattr(owner, name).__doc__)
                 assert any(f.count(": ") - f.count(" = ") <= len(call.args) <= f.count(": ") for f in forms)

@@ -13,11 +13,14 @@ from ...cell import Cell
 from ...errors import InputError
 from ...modem.bursts import LEAD_S, Burst, BurstSource
 from ..base import WORK_DONE, Arrays, GuardedBlock
-from ..timed_sink import time_stamp
+from ..timed_sink import seconds_of, time_stamp
+from .burst_losses import REPORT_DELAY_S, SlotLosses
 
-_NAP_S = 0.005
+_NAP_S = 0.0025
+_GUARD_S = 0.004  # a slot that is due sooner than this might come late, so it is left empty
 _TX_TIME, _SOB, _EOB = map(pmt.intern, ("tx_time", "tx_sob", "tx_eob"))
 _ASYNC_MSGS, _NO_EVENT = pmt.intern("async_msgs"), pmt.cons(pmt.PMT_NIL, pmt.make_dict())
+_TIME_SPEC = pmt.intern("time_spec")
 _EVENTS = {
     "time_error": "late",
     "underflow": "underflows",
@@ -29,7 +32,9 @@ _ADVICE = {
     "late": "a burst reached the radio after its time and was not sent; raise the lead",
     "underflows": "the radio ran out of samples inside a burst; raise the lead, or lower chip_rate",
     "sequence_errors": "samples were lost on the way to the radio; check the cable and the MTU",
-    "slots_skipped": "the host fell behind the radio's clock and left slots empty; lower chip_rate",
+    "slots_skipped": "slots were left empty and their packets sent later, because the host fell behind "
+    "or a burst was restarted after a fault; raise the lead, or lower chip_rate",
+    "slots_lost": "slots did not reach the air whole, so their packets are lost; give the host less to do",
 }
 
 
@@ -63,16 +68,22 @@ class BurstStreamer(GuardedBlock):
         super().__init__([], [np.complex64] * len(source.ue_ids))
         self.cell, self._source, self._rate = cell, source, Fraction(cell.sample_rate)
         self._lead = round(lead_s * cell.sample_rate)
+        self._guard_samples = min(self._lead // 4, round(_GUARD_S * cell.sample_rate))
+        self._report_delay = round(REPORT_DELAY_S * cell.sample_rate)
+        self._losses = SlotLosses(cell.sample_rate)
         self._clock: Clock | None = None
         self._counts: Counter[str] = Counter()
         self._slot: int | None = None  # the next to ask for
         # A slot waits here until the next one shows whether it ends the burst.
         self._held: _Piece | None = None
         self._ready: deque[_Piece] = deque()  # refilled only when empty
-        self._end, self._broken = 0, False
+        self._end = self._restarted = 0
+        self._broken = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for port in range(len(source.ue_ids)):
-            self.set_min_output_buffer(port, 4 * cell.slot_samples)
+            # The radio queues only some 65,536 samples, so the lead waits here. A sink frees what it took
+            # only when all of it is sent, and that may be a whole lead.
+            self.set_min_output_buffer(port, 2 * self._lead + 8 * cell.slot_samples)
         self.listen("async_msgs", self._note_event)
 
     def follow(self, clock: Clock) -> None:
@@ -82,6 +93,7 @@ class BurstStreamer(GuardedBlock):
     def report(self) -> dict[str, Any]:
         """Counts so far, with `notes` that explain any trouble among them."""
         counts = {key: self._counts[key] for key in ("slots", "bursts", *_ADVICE)}
+        counts.update(slots_lost=self._losses.lost, slots_unsent=self._losses.queued)
         notes = [f"{key.replace('_', ' ')} {counts[key]}: {_ADVICE[key]}" for key in _ADVICE if counts[key]]
         return {**counts, "notes": notes}
 
@@ -89,12 +101,14 @@ class BurstStreamer(GuardedBlock):
         if self._clock is None:
             raise InputError("there is no clock to send by; call follow(RadioClock(uhd, sink)) first")
         if not self._ready:
-            now = int(self._clock.now() * self._rate)
+            now = self._observe(self._clock)
             if not self._source.ended:
                 self._step(now, self._clock)
             elif self._held:
                 self._release(last=True)
-            elif now > self._end + self._lead:  # a sink that stopped sooner could cut its last burst
+            # A sink that stopped sooner could cut its last burst, or leave a fault unreported.
+            elif now > self._end + self._report_delay:
+                self._losses.advance(now, self.nitems_written(0))  # the sink will take what is left
                 return WORK_DONE
             else:
                 self._clock.sleep(_NAP_S)
@@ -104,23 +118,32 @@ class BurstStreamer(GuardedBlock):
         self._post(_ASYNC_MSGS, _NO_EVENT)
         return 0
 
+    def _observe(self, clock: Clock) -> int:
+        """The radio's time in samples. Notes how far the sink has got, if the clock knows."""
+        taken_s = getattr(clock, "taken_s", None)
+        taken = round(taken_s() * self.cell.sample_rate) if taken_s else self.nitems_written(0)
+        now = int(clock.now() * self._rate)
+        self._losses.advance(now, taken)
+        return now
+
     def _step(self, now: int, clock: Clock) -> None:
         size = self.cell.slot_samples
         # One slot for the one that is held, and one for the largest advance.
         horizon = (now + self._lead) // size + 3
         if self._slot is None:
             self._slot = horizon
-        elif self._broken:
-            # After a fault the rest of a burst is off the grid: only a new tx_time brings it back.
-            self._release(last=True)
-            self._slot, self._broken = max(self._slot, horizon) + self._lead // size + 1, False
-        elif (self._slot - 2) * size < now + self._lead // 4:
-            self._release(last=True)
-            self._count("slots_skipped", horizon - self._slot)
-            self._slot = horizon
+        elif (self._slot - 2) * size < now + self._guard_samples:
+            # Only the slots that cannot be made in time are given up. Working on wins the lead back.
+            self._skip_to(min(horizon, (now + 2 * self._guard_samples) // size + 3))
+        elif self._broken and self._held and now > self._restarted + self._report_delay:
+            # A radio may ignore the stamps inside a burst, or drop the rest of a late one. A new burst
+            # mends both, and needs a gap before it. Reports of the old one go on for a while.
+            self._skip_to(self._slot + 1)
+            self._restarted = self._slot * size
+        self._broken = self._broken and self._held is not None
         if self._slot > horizon:
             if not self._ready:
-                clock.sleep(min(_NAP_S, self._lead / self.cell.sample_rate / 4))
+                clock.sleep(min(_NAP_S, self._lead / self.cell.sample_rate / 8))
             return
         burst = self._source.burst(self._slot)
         if burst is None:
@@ -128,6 +151,12 @@ class BurstStreamer(GuardedBlock):
         else:
             self._add(self._slot * size - burst.advance, burst)
         self._slot += 1
+
+    def _skip_to(self, slot: int) -> None:
+        assert self._slot is not None
+        self._release(last=True)
+        self._count("slots_skipped", slot - self._slot)
+        self._slot = slot
 
     def _add(self, start: int, burst: Burst) -> None:
         size = self.cell.slot_samples
@@ -144,6 +173,7 @@ class BurstStreamer(GuardedBlock):
         self._release(last=not joined)
         self._held = _Piece(start - pad + cut, rows, first=not joined)
         self._end = self._held.end
+        self._losses.add(self._held.start, self._end)
         self._counts.update(slots=1, bursts=int(not joined))
 
     def _release(self, last: bool) -> None:
@@ -170,7 +200,14 @@ class BurstStreamer(GuardedBlock):
         for code in _event_codes(message):
             if key := _EVENTS.get(code):
                 self._count(key, 1)
-                self._broken = self._held is not None
+                stamp = pmt.dict_ref(pmt.cdr(message), _TIME_SPEC, pmt.PMT_NIL)
+                if pmt.is_null(stamp):
+                    time = int(self._clock.now() * self._rate) if self._clock else 0
+                else:
+                    time = round(seconds_of(stamp) * self._rate)
+                self._losses.fault(time)
+                # gr-uhd stamps every packet, so after an underflow the burst goes on by itself, on the grid.
+                self._broken |= key != "underflows" and time >= self._restarted and self._held is not None
 
     def _count(self, key: str, more: int) -> None:
         if not self._counts[key]:

@@ -5,7 +5,7 @@ import threading
 import time
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...cell import Cell
 from .air import Air
@@ -18,12 +18,15 @@ class Host:
 
     def __init__(self) -> None:
         self.now = Fraction(time.time())
+        self.readings = 0
         self._lock = threading.Lock()
 
     def time(self) -> float:
         return float(self.now)
 
-    monotonic = time
+    def monotonic(self) -> float:
+        self.readings += 1
+        return float(self.now)
 
     def sleep(self, seconds: float) -> None:
         with self._lock:
@@ -61,6 +64,12 @@ class StreamArgs:
     args: str = ""
 
 
+def _close_unused(radios: list[Any], address: str) -> None:
+    """A radio that is opened again with more arguments, before it was given a rate, is the same radio."""
+    if radios and not radios[-1].rate_set and address.startswith(radios[-1].address.rstrip(", ") + ",master"):
+        radios.pop()
+
+
 class MockUhd:
     """Its radios share a host and a PPS. Its sources take the cell's antennas in the order they are made."""
 
@@ -74,10 +83,12 @@ class MockUhd:
         self.sinks: list[MockSink] = []
 
     def usrp_source(self, device_addr: str, stream_args: StreamArgs) -> MockSource:
+        _close_unused(self.sources, device_addr)
         first = sum(source.channels for source in self.sources)
         self.sources.append(MockSource(self, device_addr, stream_args, first))
         return self.sources[-1]
 
     def usrp_sink(self, device_addr: str, stream_args: StreamArgs, tsb_tag_name: str = "") -> MockSink:
+        _close_unused(self.sinks, device_addr)
         self.sinks.append(MockSink(self, device_addr, stream_args, tsb_tag_name))
         return self.sinks[-1]

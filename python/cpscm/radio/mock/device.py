@@ -14,7 +14,26 @@ from ..device_args import fields
 
 ASYNC_MSGS = pmt.intern("async_msgs")
 _FAULTS = ("", "ref", "lo", "gps", "pps", "silent")
-_NUMBERS = ("master_clock_rate", "slots", "skew", "overflow_every", "late_every", "underflow_every")
+_NUMBERS = (
+    "master_clock_rate",
+    "slots",
+    "skew",
+    "overflow_every",
+    "late_every",
+    "underflow_every",
+    "fifo",
+    "stall_ms",
+)
+_SOURCES = ("internal", "external", "gpsdo")
+# Each product's master clocks, its default first. A B210 takes any.
+_PRODUCTS = {
+    "b210": (),
+    "x310": (200e6, 184.32e6),
+    "n310": (125e6, 122.88e6, 153.6e6),
+    "n320": (250e6, 245.76e6, 200e6),
+}
+_WORDS = {"fault": _FAULTS, "product": tuple(_PRODUCTS), "clock_source": _SOURCES, "time_source": _SOURCES}
+_GPS_DELAY_S = Fraction(1, 10)  # from a pulse to the sentence that names it
 _LOCK_S = Fraction(1, 2)
 
 
@@ -36,14 +55,19 @@ class MockDevice(GuardedBlock):
     ) -> None:
         super().__init__(inputs, outputs)
         self.uhd, self.channels = uhd, channels
-        self._fault, self.options = _options(address)
+        words, self.options = _options(address)
+        self.address, self._fault, self._product = address, words["fault"], words["product"]
         self._random = np.random.default_rng(len(uhd.sources) + len(uhd.sinks))
         self._offset = Fraction(self._random.uniform(1, 100)) - uhd.host.now
         self._at_pps: tuple[int, Fraction] | None = None  # a pulse, and the offset from then on
         self._command_time: Fraction | None = None
-        self._clock_source = self._time_source = "internal"
+        self._clock_source, self._time_source = words["clock_source"], words["time_source"]
         self._referenced_at = self._tuned_at = uhd.host.now
-        self._master = self.options["master_clock_rate"] or 32e6
+        clocks, asked = _PRODUCTS[self._product], self.options["master_clock_rate"]
+        if clocks and asked and asked not in clocks:
+            raise RuntimeError(f"the {self._product} has no master clock of {asked:g} Hz")
+        self._master = asked or (clocks[0] if clocks else 32e6)
+        self._automatic_clock, self.rate_set = not (asked or clocks), False
         self.rate, self.subdev = 1e6, ""
         self.freqs, self.lo_offsets, self.gains = ([0.0] * channels for _ in range(3))
         self.antennas = [""] * channels
@@ -57,6 +81,14 @@ class MockDevice(GuardedBlock):
             return self._at_pps[1]
         return self._offset
 
+    def prepare(self) -> None:
+        if self._product != "b210" or self.channels < 2:
+            return
+        if self._automatic_clock and self._master > 30.72e6:
+            # Two channels halve the clock. The count of ticks stays, so the time is no longer what was set.
+            self._master /= 2
+            self._offset, self._at_pps = 2 * self.offset + self.uhd.host.now, None
+
     def announce(self, **values: Any) -> None:
         event = pmt.make_dict()
         for key, value in values.items():
@@ -68,34 +100,60 @@ class MockDevice(GuardedBlock):
     def get_num_mboards(self) -> int:
         return 1
 
+    def get_usrp_info(self, chan: int = 0) -> dict[str, str]:
+        return {"mboard_id": self._product.upper()}
+
+    def get_subdev_spec(self, mboard: int = 0) -> str:
+        return self.subdev
+
     def set_subdev_spec(self, spec: str, mboard: int = 0) -> None:
         self.subdev = spec
 
     def set_clock_source(self, source: str, mboard: int = 0) -> None:
         self._clock_source, self._referenced_at = source, self.uhd.host.now
+        if not self._sources_agree():
+            self._time_source = "gpsdo" if source == "gpsdo" else "internal"
+
+    def _sources_agree(self) -> bool:
+        """An N3xx has few pairs of sources. The mock holds every product to them."""
+        pair = self._clock_source, self._time_source
+        return pair[0] == pair[1] or pair == ("external", "internal")
 
     def get_clock_source(self, mboard: int) -> str:
         return self._clock_source
 
     def set_time_source(self, source: str, mboard: int = 0) -> None:
         self._time_source = source
+        if not self._sources_agree():
+            self._clock_source, self._referenced_at = source, self.uhd.host.now
 
     def get_time_source(self, mboard: int) -> str:
         return self._time_source
 
     def set_samp_rate(self, rate: float) -> None:
-        if not self.options["master_clock_rate"]:  # it picks its own, as a B210 does
-            self._master = min(61.44e6, rate * max(1, 32e6 // rate))
+        if self._automatic_clock:  # as a B210 picks it, for one channel
+            self._master = min(61.44e6, rate * 2 ** max(0, math.floor(math.log2(61.44e6 / rate))))
+        self.rate_set = True
         self.rate = self._master / max(1, round(self._master / rate))
 
     def get_samp_rate(self) -> float:
         return self.rate
+
+    def set_clock_rate(self, rate: float, mboard: int = 0) -> None:
+        if self._product == "b210":  # the others keep the clock that they were opened with
+            self._master, self._automatic_clock = rate, False
 
     def get_clock_rate(self, mboard: int = 0) -> float:
         return self._master
 
     def set_gain(self, gain: float, chan: int = 0) -> None:
         self.gains[chan] = min(max(gain, 0.0), 76.0)
+
+    def get_gain(self, chan: int = 0) -> float:
+        return self.gains[chan]
+
+    def get_antenna(self, chan: int = 0) -> str:
+        return self.antennas[chan]
 
     def set_antenna(self, ant: str, chan: int = 0) -> None:
         if ant not in ("TX/RX", "RX2"):
@@ -122,6 +180,8 @@ class MockDevice(GuardedBlock):
         return ["ref_locked", "gps_locked", "gps_time"]
 
     def get_mboard_sensor(self, name: str, mboard: int = 0) -> Sensor:
+        if name == "gps_time":  # waits for the receiver's next sentence
+            self.uhd.host.sleep(1 - (self.uhd.host.now - _GPS_DELAY_S) % 1)
         now = self.uhd.host.now
         locked = self._fault != "ref" and now >= self._referenced_at + _LOCK_S
         values = {"ref_locked": locked, "gps_locked": self._fault != "gps", "gps_time": math.floor(now)}
@@ -148,18 +208,20 @@ class MockDevice(GuardedBlock):
         self._command_time = None
 
 
-def _options(address: str) -> tuple[str, dict[str, float]]:
-    given = fields(address)
-    fault, numbers = given.pop("fault", ""), dict.fromkeys(_NUMBERS, 0.0)
-    if fault not in _FAULTS:
-        raise InputError(f"the mock has no fault {fault!r}; choose from {', '.join(_FAULTS[1:])}")
+def _options(address: str) -> tuple[dict[str, str], dict[str, float]]:
+    given, numbers = fields(address), dict.fromkeys(_NUMBERS, 0.0)
+    words = {key: given.pop(key, choices[0]) for key, choices in _WORDS.items()}
+    for key, word in words.items():
+        if word not in _WORDS[key]:
+            choices = ", ".join(filter(None, _WORDS[key]))
+            raise InputError(f"the mock has no {key} {word!r}; choose from {choices}")
     for key in given.keys() - {"type"}:
         if key not in numbers:
-            raise InputError(f"the mock has no argument {key!r}; it has fault, {', '.join(_NUMBERS)}")
+            raise InputError(f"the mock has no argument {key!r}; it has {', '.join([*_WORDS, *_NUMBERS])}")
         try:
             numbers[key] = float(given[key])
         except ValueError:
             numbers[key] = math.nan
         if not (numbers[key] >= 0 and numbers[key].is_integer()):
             raise InputError(f"the mock's {key} is {given[key]!r}; give a whole number, 0 or more")
-    return fault, numbers
+    return words, numbers

@@ -11,10 +11,13 @@ from scipy import signal
 from ...blocks.base import WORK_DONE, Arrays
 from ...blocks.timed_sink import SAMPLE_TYPES, time_stamp
 from ...errors import InputError
+from ..resampling import holds_signal, same_rate
 from .device import MockDevice
+from .resampled_air import ResampledAir
 
 _LEVEL, _DC = 0.25, 0.01  # at 0 dB of gain
 _REPORT_S = 0.75
+_DRIVER_BUFFER_S = 0.01
 # A half-band decimator's pass band, as seen after it: -0.6 dB at 0.45 of the rate, -6 dB at 0.5.
 ROLL_OFF = signal.firwin2(49, [0, 0.8, 0.9, 1], [1, 1, 0.958, 0.465], window=None).astype(np.float32)
 
@@ -36,10 +39,14 @@ class MockSource(MockDevice):
         self._sample: int | None = None  # the next, in the device's time
         self._history = np.zeros((channels, len(ROLL_OFF) - 1), np.complex64)
         self._stamp_due, self._run, self._unreported, self._report_at = True, 0, 0, 0
+        self._timeout_s, self._overflow_due = 0.1, False
         self.gaps = 0
 
     def set_start_time(self, time: Any) -> None:
         self._start = time.exact
+
+    def set_recv_timeout(self, timeout: float, one_packet: bool = True) -> None:
+        self._timeout_s = timeout
 
     def set_center_freq(self, tune_request: Any, chan: int = 0) -> None:
         super().set_center_freq(tune_request, chan)
@@ -52,9 +59,17 @@ class MockSource(MockDevice):
                 self.uhd.host.sleep(2)  # a time-out, or a start that came too late: nothing is said
                 return 0
             self._sample = math.ceil((self._start or now) * rate) + int(self.options["skew"])
+            air = self.uhd.air
+            resampled = holds_signal(air.cell, self.rate) and not same_rate(air.cell, self.rate)
+            self._air = ResampledAir(air, self.rate) if resampled else air
             self._last = self._sample + int(self.options["slots"]) * self._size
+            # A source that timed out while it waited is parked when the samples begin.
+            parked = self._start is not None and self._start - now > self._timeout_s
+            slack_s = _DRIVER_BUFFER_S + max(0, self.min_output_buffer(0)) / self.rate
+            self._overflow_due = parked or self.options["stall_ms"] / 1e3 > slack_s
         every = int(self.options["overflow_every"]) * self._size
-        if every and self._run >= every:
+        if (every and self._run >= every) or (self._overflow_due and self._run):
+            self._overflow_due = False
             self._sample += self._overflow(self._sample)
         count = len(outputs[0])
         if every:
@@ -63,7 +78,7 @@ class MockSource(MockDevice):
             return WORK_DONE
         if self._stamp_due:
             self._stamp(self._sample / rate)
-        heard = self.uhd.air.hear(self._sample - round(self.offset * rate))[self._antennas, :count]
+        heard = self._air.hear(self._sample - round(self.offset * rate))[self._antennas, :count]
         count = heard.shape[1]
         for out, row in zip(outputs, self._front_end(heard), strict=True):
             if out.dtype == np.int16:

@@ -1,6 +1,7 @@
 """Running a receiver or a transmitter on USRPs, without a screen."""
 
 import contextlib
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,20 +15,23 @@ from ...errors import InputError
 from ...flowgraphs.run import run
 from ...modem.alignment import SampleSink
 from ...modem.bursts import BurstSource
+from ..resampling import ResampledBursts, at_radio_rate, converting, holds_signal, resampled_note, same_rate
 from ..settings import UsrpSettings
 from .devices import driver, open_radios
 from .timing import RadioClock, channels_of, host_of, start_together, synchronise
 
 __all__ = ["RadioClock", "driver", "receive", "start_together", "synchronise", "transmit"]
 
-SILENCE_S = 5
+SILENCE_S = 6
+_LINK_BITS = 32  # a sample, on the wire
 
 
 def receive(cell: Cell, settings: UsrpSettings, sink: SampleSink, poll: Callable[[], bool]) -> dict[str, Any]:
     """Feed `sink` until `poll()` is False or Ctrl-C, and finish it. Returns the radio's counters."""
     uhd, radios = _open_and_tune(cell, settings, cell.antennas, transmit=False)
-    top, host, counter = gr.top_block(), host_of(uhd), _Counter(sink)
-    block = TimedSink(cell, counter, "sc16")
+    rate = radios[0].get_samp_rate()
+    top, host, counter = gr.top_block(), host_of(uhd), _Counter(converting(cell, sink, rate))
+    block = TimedSink(at_radio_rate(cell, rate), counter, "sc16")
     for index, port in enumerate(_ports(radios)):
         top.connect(port, (block, index))
     seen, since = 0, host.monotonic()
@@ -47,7 +51,10 @@ def receive(cell: Cell, settings: UsrpSettings, sink: SampleSink, poll: Callable
     finally:
         if block.error is None:
             counter.finish()
-    return counter.report()
+    busiest = max(
+        radio.get_samp_rate() * len(channels_of(radio)) / radio.get_num_mboards() for radio in radios
+    )
+    return counter.report(busiest * _LINK_BITS)
 
 
 def transmit(
@@ -56,11 +63,13 @@ def transmit(
     """Send until `source` has ended, `poll()` is False or Ctrl-C. Returns the radio's counters."""
     top, block = gr.top_block(), BurstStreamer(cell, source, settings.lead_s)
     uhd, radios = _open_and_tune(cell, settings, len(source.ue_ids), transmit=True)
+    if not same_rate(cell, rate := radios[0].get_samp_rate()):
+        block = BurstStreamer(at_radio_rate(cell, rate), ResampledBursts(cell, source, rate), settings.lead_s)
     for index, port in enumerate(_ports(radios)):
         top.connect((block, index), port)
     for radio in radios:
         top.msg_connect(radio, "async_msgs", block, "async_msgs")
-    block.follow(RadioClock(uhd, radios[0]))
+    block.follow(RadioClock(uhd, *radios))
     _run(top, poll)
     return block.report()
 
@@ -74,6 +83,9 @@ def _open_and_tune(
         raise InputError("no frequency is given; add --freq HZ, one that you may use")
     try:
         radios = open_radios(uhd, cell, settings, channels, transmit)
+        if not same_rate(cell, rate := radios[0].get_samp_rate()) and holds_signal(cell, rate):
+            print(f"cpscm: {resampled_note(cell, rate)}, which the radio cannot make", file=sys.stderr)
+            cell = at_radio_rate(cell, rate)
         synchronise(uhd, cell, radios, freq, settings.lo_offset_hz)
     except InputError:
         raise
@@ -121,10 +133,11 @@ class _Counter:
             self._finished = True
             self._sink.finish()
 
-    def report(self) -> dict[str, Any]:
+    def report(self, link_bits_per_s: float) -> dict[str, Any]:
         note = (
-            f"{self._overflows} overflows: the host did not take samples in time. "
-            "Lower chip_rate, or enlarge UHD's receive buffers"
+            f"{self._overflows} overflows: the link or the host did not take samples in time. The cell needs "
+            f"{link_bits_per_s / 1e6:,.0f} Mbit/s from a radio; 1 GbE carries about 950, USB 2 about 250. "
+            "Lower chip_rate, use a faster link, or enlarge UHD's receive buffers"
         )
         return {
             "samples": self.samples,

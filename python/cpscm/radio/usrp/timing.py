@@ -9,15 +9,12 @@ from typing import Any
 
 from ...cell import Cell
 from ...errors import InputError
+from .master_clock import B200_MODELS, FIXED_CLOCKS, clocks_for, hold_master_clock, model_of
 
 LOCK_S, GPS_LOCK_S = 10, 120
 TUNE_DELAY_S, START_DELAY_S = 0.2, 1.0
-_MASTER_CLOCKS = {
-    "X300/X310": (184.32e6, 200e6),
-    "N300/N310": (122.88e6, 125e6, 153.6e6),
-    "X410": (245.76e6, 250e6),
-}
-_B210_MAX_CLOCK = 30.72e6  # with both channels on
+RECEIVE_BUFFER_S = 0.2  # the receiver may fall 0.15 s behind before it drops slots
+_B210_START_S = 1.5  # starting two channels waits for a PPS
 
 
 def host_of(uhd: Any) -> Any:
@@ -36,6 +33,10 @@ def synchronise(uhd: Any, cell: Cell, radios: Sequence[Any], freq: float, lo_off
     host = host_of(uhd)
     boards = [(radio, board) for radio in radios for board in range(radio.get_num_mboards())]
     for radio in radios:
+        hold_master_clock(radio, len(channels_of(radio)))
+        if radio.input_signature().min_streams():
+            # A slot at a time, so that a sink's progress shows which slots it took too late.
+            radio.set_max_noutput_items(cell.slot_samples)
         _check_rate(cell, radio)
     for index, (radio, board) in enumerate(boards):
         _await_reference(host, radio, board, index, alone=len(boards) == 1)
@@ -48,17 +49,24 @@ def synchronise(uhd: Any, cell: Cell, radios: Sequence[Any], freq: float, lo_off
 
 
 def start_together(uhd: Any, sources: Sequence[Any]) -> None:
-    """Have every source begin at one time, shortly. Start the flowgraph next."""
-    start = uhd.time_spec(math.ceil(sources[0].get_time_now(0).get_real_secs() + START_DELAY_S), 0.0)
+    """Have every source begin at one time, shortly, with room to buffer. Start the flowgraph next."""
+    slow = any(model_of(source) == B200_MODELS and len(channels_of(source)) > 1 for source in sources)
+    now = sources[0].get_time_now(0).get_real_secs()
+    start = math.ceil(now + START_DELAY_S + slow * _B210_START_S)
     for source in sources:
-        source.set_start_time(start)
+        source.set_start_time(uhd.time_spec(start, 0.0))
+        # After a time-out GNU Radio parks a source for 250 ms, and samples that begin then overflow.
+        source.set_recv_timeout(start - now + 0.5)
+        for channel in channels_of(source):
+            source.set_min_output_buffer(channel, round(RECEIVE_BUFFER_S * source.get_samp_rate()))
 
 
 class RadioClock:
     """A radio's time. Asking costs a round trip, so the host's clock fills in between readings."""
 
-    def __init__(self, uhd: Any, radio: Any) -> None:
+    def __init__(self, uhd: Any, radio: Any, *others: Any) -> None:
         self._radio, self._host = radio, host_of(uhd)
+        self._sinks = [(sink, sink.get_samp_rate()) for sink in (radio, *others)]
         self._read_at, self._reading = -math.inf, Fraction(0)
 
     def now(self) -> Fraction:
@@ -68,6 +76,10 @@ class RadioClock:
             self._read_at, self._reading = asked, stamp.get_full_secs() + Fraction(stamp.get_frac_secs())
         return self._reading + Fraction(self._host.monotonic() - self._read_at)
 
+    def taken_s(self) -> float:
+        """How much of their stream the sinks have all taken, while the flowgraph runs."""
+        return min(sink.nitems_read(0) / rate for sink, rate in self._sinks)
+
     def sleep(self, seconds: float) -> None:
         self._host.sleep(seconds)
 
@@ -76,12 +88,10 @@ def _check_rate(cell: Cell, radio: Any) -> None:
     wanted, rate = cell.sample_rate, radio.get_samp_rate()
     if abs(rate / wanted - 1) <= 1e-7:
         return
-    table = {"B200/B210": (wanted * 2 ** max(0, math.floor(math.log2(_B210_MAX_CLOCK / wanted))),)}
     clocks = [
         f"master_clock_rate={clock / 1e6:.9g}e6 ({model})"
-        for model, options in (table | _MASTER_CLOCKS).items()
-        for clock in options
-        if abs(math.remainder(clock, wanted)) < 1e-7 * clock and (model not in table or clock <= 61.44e6)
+        for model in (B200_MODELS, *FIXED_CLOCKS)
+        for clock in clocks_for(model, wanted)
     ]
     other = f", or add to the device arguments {' or '.join(clocks)}" if clocks else ""
     raise InputError(
@@ -115,14 +125,12 @@ def _await_reference(host: Any, radio: Any, board: int, index: int, alone: bool)
 
 def _set_time_on_pps(uhd: Any, radios: Sequence[Any], boards: Sequence[tuple[Any, int]]) -> None:
     host, first = host_of(uhd), radios[0]
-    before = first.get_time_last_pps(0).get_real_secs()
-    if not _wait(host, lambda: first.get_time_last_pps(0).get_real_secs() != before, 2.5):
-        raise InputError("board 0 sees no PPS; check the cable at PPS IN, and the time source")
+    gps_offset = _gps_offset(host, first) if first.get_time_source(0) == "gpsdo" else None
+    pulse = _await_pulse(host, first)
     edge = host.time()
     second = round(edge)
-    if first.get_time_source(0) == "gpsdo":
-        host.sleep(0.2)  # the receiver names a second some time after its pulse
-        second = first.get_mboard_sensor("gps_time", 0).to_int()
+    if gps_offset is not None:
+        second = round(pulse + gps_offset)
     elif abs(edge - second) > 0.3:
         _warn(
             f"the PPS comes {edge - second:+.2f} s from this host's second, so another host may number it "
@@ -133,8 +141,27 @@ def _set_time_on_pps(uhd: Any, radios: Sequence[Any], boards: Sequence[tuple[Any
     # Some radios show the new time at a pulse only from the second pulse on.
     host.sleep(max(0.0, edge + 2.3 - host.time()))
     for index, (radio, board) in enumerate(boards):
-        if abs(radio.get_time_last_pps(board).get_real_secs() - (second + 2)) > 1e-3:
+        pulse, now = radio.get_time_last_pps(board).get_real_secs(), radio.get_time_now(board).get_real_secs()
+        expected = second + host.time() - edge
+        if abs(math.remainder(pulse, 1)) > 1e-3 or abs(now - pulse) > 2 or abs(now - expected) > 0.6:
             raise InputError(f"board {index} did not take the time on the PPS; check its cable at PPS IN")
+
+
+def _await_pulse(host: Any, radio: Any) -> float:
+    """Wait for the next pulse, and return the radio's time at it."""
+    before = radio.get_time_last_pps(0).get_real_secs()
+    if not _wait(host, lambda: radio.get_time_last_pps(0).get_real_secs() != before, 2.5):
+        raise InputError("board 0 sees no PPS; check the cable at PPS IN, and the time source")
+    return float(radio.get_time_last_pps(0).get_real_secs())
+
+
+def _gps_offset(host: Any, radio: Any) -> float:
+    """GPS time less the radio's time."""
+    _await_pulse(host, radio)
+    host.sleep(0.2)  # the receiver names a second some time after its pulse
+    # This blocks until the receiver next speaks, which may be after another pulse. It names the latest.
+    second = radio.get_mboard_sensor("gps_time", 0).to_int()
+    return float(second - radio.get_time_last_pps(0).get_real_secs())
 
 
 def _tune(uhd: Any, radios: Sequence[Any], freq: float, lo_offset: float) -> None:
