@@ -18,6 +18,7 @@ from gnuradio.cpscm import Cell, InputError
 from gnuradio.cpscm.cli import virtual_demo as demo
 from gnuradio.cpscm.cli.main import main
 from gnuradio.cpscm.radio import usrp
+from gnuradio.cpscm.radio.soapy import devices as soapy_devices
 from gnuradio.cpscm.radio.virtual import Unavailable, air, build
 from processes import PATIENCE, until
 
@@ -197,6 +198,8 @@ def test_outside_its_namespace_it_is_refused_before_uhd_searches(address, monkey
         monkeypatch.setattr(uhd, name, lambda *_: pytest.fail("UHD was asked"))
     with pytest.raises(InputError, match="cpscm virtual -- COMMAND"):
         usrp.driver(Cell.load("small"), [address])
+    with pytest.raises(InputError, match="cpscm virtual -- COMMAND"):
+        soapy_devices.check_address(f"driver=uhd,{address}")
     radio = ["small", "--radio", "uhd", "--freq", "2.45e9"]
     for command in (["doctor"], ["bs", *radio], ["ue", *radio, "--ue", "1", "--input", __file__]):
         assert main([*command, "--args", address]) == 2
