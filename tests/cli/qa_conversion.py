@@ -70,6 +70,7 @@ CAUSES = {
     "--sample-rate 10000000": ("rate", lambda: signal.resample_poly(air(), 125, 96, axis=1)),
     "oversampling = 1": ("oversampling", lambda: air(CELL.replace(oversampling=1))),
     "preset lab": ("cell", lambda: air(Cell.load("lab").replace(antennas=4))),
+    "+507,0": ("tone", lambda: air() + 3 * turned(noise(4, 4, 1) + 0 * air(), 507_040)),
     "silence": ("silence", lambda: 0 * air()),
     "noise alone": ("noise", lambda: 0.01 * noise(1, *air().shape)),
 }

@@ -1,15 +1,15 @@
 """Why nothing was decoded: the usual causes, each tried on a few slots' worth of the samples.
 
-A cause is named only if putting it right makes a packet pass its CRC.
+But for silence and noise, a cause is named only if putting it right makes a packet pass its CRC.
 """
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..cell import PRESETS, Cell
 from ..cell.model import SPREADINGS
@@ -84,8 +84,8 @@ def diagnose_recording(reading: Reading, reader: Reader) -> Diagnosis | None:
         return None
     found = diagnose(reading, loudest)
     if found is None or found.cause in ("noise", "silence"):
-        for name, rows in _as_other_types(reader.paths, cell.antennas, size):
-            if _has_prefix(reading, _correlation(rows)) and _decodes(reading, rows) is not None:
+        for name, rows in _as_other_types(reading, reader.paths, size):
+            if _decodes(reading, rows) is not None:
                 advice = f"the samples decode as {name}; give --format {name}, or correct core:datatype"
                 return Diagnosis("format", advice)
     return found
@@ -105,6 +105,17 @@ def diagnose(reading: Reading, rows: np.ndarray) -> Diagnosis | None:
             if trial == reading:
                 return None
             return Diagnosis(cause, advice.format(hz=round(trial.offset_hz + error_hz, -1)))
+    # Tapered ends keep a tone within a few bins.
+    ramp = np.minimum(np.linspace(0, 10, rows.shape[1], dtype=np.float32), 1)
+    taper = np.sin(np.pi / 2 * ramp * ramp[::-1]) ** 2
+    spectrum = fft.fft((rows - rows.mean(1, keepdims=True)) * taper)
+    power = abs(spectrum).astype(np.float64) ** 2
+    if (peaks := power > 0.03 * power.sum(1, keepdims=True)).any():
+        narrow = ndimage.maximum_filter1d(peaks, 61, mode="wrap")
+        if _decodes(reading, fft.ifft(spectrum * ~narrow)) is None:
+            return None
+        hz = fft.fftfreq(rows.shape[1], 1 / reading.rate)[power.sum(0).argmax()]
+        return Diagnosis("tone", f"a tone at {hz:+,.0f} Hz hides the signal; remove its source, or retune")
     # With few prefixes in the piece, their absence shows nothing.
     if _prefix_sigmas(reading, rows) > 10 and correlation[len(correlation) // 500 + 16 :].max() < 6:
         advice = "the samples look like noise alone; check the tuning, the gain and that a UE was sending"
@@ -232,9 +243,10 @@ def _prefix_sigmas(reading: Reading, rows: np.ndarray) -> float:
     return cell.cp_length / cell.frame_length * chips**0.5
 
 
-def _as_other_types(paths: Sequence[Path], antennas: int, size: int) -> Iterator[tuple[str, np.ndarray]]:
-    """The middle of the data files, read as each usual sample type."""
-    files = [path for path in map(Path, paths) if path.suffix not in (".sigmf-meta", ".sigmf-collection")]
+def _as_other_types(reading: Reading, paths: Iterable[Path], size: int) -> Iterator[tuple[str, np.ndarray]]:
+    """The middle of the data files, read as each usual sample type under which it shows a prefix."""
+    antennas = reading.cell.antennas
+    files = [path for path in sorted(paths) if path.suffix not in (".sigmf-meta", ".sigmf-collection")]
     if not files or antennas % len(files):
         return
     channels, length = antennas // len(files), min(path.stat().st_size for path in files)
@@ -245,9 +257,15 @@ def _as_other_types(paths: Sequence[Path], antennas: int, size: int) -> Iterator
             continue
         first = (length // width - count) // 2 * width
         parts = [signed(np.fromfile(path, kind, 2 * channels * count, offset=first)) for path in files]
-        with np.errstate(all="ignore"):
-            values = np.hstack([part.reshape(count, -1) for part in parts]).astype(np.float64)
-            values[~np.isfinite(values)] = 0
-            scale = 10 * np.quantile(abs(values), 0.9) or 1.0
-            values = np.clip(np.nan_to_num(values / scale), -1, 1).astype(np.float32)
-        yield name, np.ascontiguousarray(values.view(np.complex64).T)
+        values = np.hstack([part.reshape(count, -1) for part in parts])
+        if _has_prefix(reading, _correlation(_scaled(values[:, :8]))):
+            yield name, _scaled(values)
+
+
+def _scaled(values: np.ndarray) -> np.ndarray:
+    """I and Q values [n, 2 * antennas] of any type and size, as complex64 [antennas, n] within full scale."""
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(values.astype(np.float64), posinf=0, neginf=0)
+        scale = np.quantile(abs(values[::16]), 0.9) or 1.0
+        values = np.clip(values / scale / 10, -1, 1).astype(np.float32, order="C")
+    return np.ascontiguousarray(values.view(np.complex64).T)

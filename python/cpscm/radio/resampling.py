@@ -220,6 +220,7 @@ class ResampledBursts:
         self._source, self.ue_ids, self._size = source, source.ue_ids, cell.slot_samples
         self._rates, self._ratio = (cell.sample_rate, rate), Fraction(rate) / Fraction(cell.sample_rate)
         self._silence = np.zeros(self._size, np.complex64)
+        self._ready: np.ndarray  # resampled, and not yet given out
         self.slots = 0
         self._restart(0)
 
