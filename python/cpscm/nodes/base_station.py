@@ -112,7 +112,7 @@ def run_base_station(
             radio_totals = radio.receive(cell, settings.radio, sink, station.poll)
         station.finish()
         notes += replay.notes if replay else []
-        result = _result(station, radio_totals, notes) | {"live": real_time} | stop.report()
+        result = _result(station, radio_totals, notes) | {"live": settings.radio.real_time} | stop.report()
         found = None if result["failure"] else _diagnose(station, reading, reader)
         result["notes"] += [f"nothing was decoded: {found.advice}"] if found else []
         return result | {"diagnosis": found._asdict() if found else None}
