@@ -135,12 +135,12 @@ def test_every_slot_of_a_stall_is_counted_from_one_report():
         losses.add(slot * 1000, (slot + 1) * 1000)
     losses.advance(90_000, 10_000)  # slots 100 to 109 are in the radio
     losses.advance(150_500, 60_000)  # the sink wakes, and hands over slots 110 to 159
-    assert (losses.lost, losses.queued) == (0, 40)
+    assert (losses.lost, losses.unsent) == (0, 40)
     losses.fault(150_400)
     assert losses.lost == 43  # 110 to 150, and the two that were due within the transport's 2 ms
     losses.advance(150_600, 100_000)
     losses.advance(5_000_000, 100_000)
-    assert (losses.lost, losses.queued) == (43, 0)
+    assert (losses.lost, losses.unsent) == (43, 0)
 
 
 @pytest.mark.parametrize("delay", [Fraction(1, 100), Fraction(1, 10), Fraction(4, 10), Fraction(8, 10)])

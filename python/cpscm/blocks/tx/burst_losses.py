@@ -27,7 +27,7 @@ class SlotLosses:
         self._queued: deque[_Slot] = deque()  # in the host's buffers
         self._taken: deque[tuple[int, int]] = deque()  # for each recent slot, when a fault would cost it
         self._faults: list[int] = []
-        self._items = self._settled = 0
+        self._items = self._settled = self._abandoned = 0
         self._lock = threading.Lock()  # the counts are read from other threads
 
     @property
@@ -36,9 +36,14 @@ class SlotLosses:
             return self._settled + sum(self._hit(*span) for span in self._taken)
 
     @property
-    def queued(self) -> int:
-        """Slots that the sink has yet to take."""
-        return len(self._queued)
+    def unsent(self) -> int:
+        """Slots that the sink has yet to take, or never took."""
+        return self._abandoned + len(self._queued)
+
+    def restart(self) -> None:
+        """The stream begins again from its first item, with empty buffers."""
+        self._abandoned, self._items = self.unsent, 0
+        self._queued.clear()
 
     def add(self, start: int, end: int) -> None:
         """The next slot of the stream is to be on the air from `start` to `end`."""

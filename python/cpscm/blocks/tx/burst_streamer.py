@@ -77,7 +77,7 @@ class BurstStreamer(GuardedBlock):
         # A slot waits here until the next one shows whether it ends the burst.
         self._held: _Piece | None = None
         self._ready: deque[_Piece] = deque()  # refilled only when empty
-        self._end = self._restarted = 0
+        self._end = self._restarted = self._behind_until = 0
         self._broken = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for port in range(len(source.ue_ids)):
@@ -93,9 +93,15 @@ class BurstStreamer(GuardedBlock):
     def report(self) -> dict[str, Any]:
         """Counts so far, with `notes` that explain any trouble among them."""
         counts = {key: self._counts[key] for key in ("slots", "bursts", *_ADVICE)}
-        counts.update(slots_lost=self._losses.lost, slots_unsent=self._losses.queued)
+        counts.update(slots_lost=self._losses.lost, slots_unsent=self._losses.unsent)
         notes = [f"{key.replace('_', ' ')} {counts[key]}: {_ADVICE[key]}" for key in _ADVICE if counts[key]]
         return {**counts, "notes": notes}
+
+    def prepare(self) -> None:
+        if self.nitems_written(0) == 0:  # a new run, and not an unlock()
+            self._held = None
+            self._ready.clear()
+            self._losses.restart()
 
     def process(self, inputs: Arrays, outputs: Arrays) -> int:
         if self._clock is None:
@@ -133,8 +139,11 @@ class BurstStreamer(GuardedBlock):
         if self._slot is None:
             self._slot = horizon
         elif (self._slot - 2) * size < now + self._guard_samples:
-            # Only the slots that cannot be made in time are given up. Working on wins the lead back.
-            self._skip_to(min(horizon, (now + 2 * self._guard_samples) // size + 3))
+            # One stall costs only the slots that cannot be made in time, and working on wins the lead back.
+            # A host that is soon behind again takes the whole lead: an empty slot is better than a lost one.
+            soonest = min(horizon, (now + 2 * self._guard_samples) // size + 3)
+            self._skip_to(horizon if now < self._behind_until else soonest)
+            self._behind_until = now + self._lead + self._report_delay
         elif self._broken and self._held and now > self._restarted + self._report_delay:
             # A radio may ignore the stamps inside a burst, or drop the rest of a late one. A new burst
             # mends both, and needs a gap before it. Reports of the old one go on for a while.

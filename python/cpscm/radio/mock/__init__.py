@@ -31,7 +31,7 @@ class Host:
     def sleep(self, seconds: float) -> None:
         with self._lock:
             self.now += Fraction(seconds)
-        time.sleep(min(seconds, 0.001))  # enough that an idle transmitter does not spin
+        time.sleep(min(float(seconds), 0.001))  # enough that an idle transmitter does not spin
 
 
 class TimeSpec:

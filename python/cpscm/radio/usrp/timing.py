@@ -67,6 +67,8 @@ class RadioClock:
     def __init__(self, uhd: Any, radio: Any, *others: Any) -> None:
         self._radio, self._host = radio, host_of(uhd)
         self._sinks = [(sink, sink.get_samp_rate()) for sink in (radio, *others)]
+        self._details: list[tuple[Any, float]] = []
+        self._details_at = -math.inf
         self._read_at, self._reading = -math.inf, Fraction(0)
 
     def now(self) -> Fraction:
@@ -78,7 +80,11 @@ class RadioClock:
 
     def taken_s(self) -> float:
         """How much of their stream the sinks have all taken, while the flowgraph runs."""
-        return min(sink.nitems_read(0) / rate for sink, rate in self._sinks)
+        # Asking the block itself for every slot is slow. A restart makes new details, so they are renewed.
+        if self._details_at != self._read_at or not self._details:
+            self._details_at = self._read_at
+            self._details = [(sink.detail(), rate) for sink, rate in self._sinks]
+        return min(detail.nitems_read(0) / rate for detail, rate in self._details)
 
     def sleep(self, seconds: float) -> None:
         self._host.sleep(seconds)
