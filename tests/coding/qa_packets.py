@@ -11,7 +11,7 @@ from gnuradio.cpscm import Cell, Ue
 from gnuradio.cpscm.coding import packet
 from gnuradio.cpscm.coding.code import CODE
 from gnuradio.cpscm.coding.packet import FIRST, LAST, MORE, RESTART, Packet
-from gnuradio.cpscm.coding.rates import NEEDED_DB
+from gnuradio.cpscm.coding.rates import needed_db
 from gnuradio.cpscm.modem.packet_stats import UeStats
 from gnuradio.cpscm.modem.traffic import MAX_MESSAGE, MessageQueue
 from gnuradio.cpscm.modem.transmitter import packet_symbols, slot_samples
@@ -172,13 +172,13 @@ def test_waveform_stays_in_band_and_below_full_scale():
         assert row["peak_dbfs"] < -0.5 and row["out_of_band_db"] < -40
 
 
-@pytest.mark.parametrize(("modulation", "rate"), NEEDED_DB)
+@pytest.mark.parametrize(("modulation", "rate"), needed_db("convolutional"))
 def test_needed_sinr_is_where_loss_sets_in(modulation, rate):
     rng, cell = np.random.default_rng(2), Cell(40, 128, 8, 1, [Ue(k, 1, modulation, rate) for k in range(40)])
     symbols = np.hstack([packet_symbols(cell, ue.id, Packet(b"", 0)) for ue in cell.ues])
     decoded = []
     for margin_db in (0.5, -2):
-        variance = 10 ** (-(NEEDED_DB[modulation, rate] + margin_db) / 10)
+        variance = 10 ** (-(needed_db("convolutional")[modulation, rate] + margin_db) / 10)
         noisy = (symbols + variance**0.5 * gaussian(rng, *symbols.shape)).astype("F")
         decoded.append(
             len(packet.decode(cell, soft_bits(cell, noisy, np.full(40, variance)), np.ones(40, bool)))

@@ -1,5 +1,14 @@
-"""The immutable, validated description of the system that every layer shares."""
+from .model import PRESETS, SPREADINGS, Cell
+from .ue import ALL_CODE_RATES, CODE_RATES, CODES, MODULATIONS, Ue, checked_code_rate
 
-from .model import CODE_RATES, MODULATIONS, PRESETS, SPREADINGS, Cell, Ue
-
-__all__ = ["CODE_RATES", "MODULATIONS", "PRESETS", "SPREADINGS", "Cell", "Ue"]
+__all__ = [
+    "ALL_CODE_RATES",
+    "CODES",
+    "CODE_RATES",
+    "MODULATIONS",
+    "PRESETS",
+    "SPREADINGS",
+    "Cell",
+    "Ue",
+    "checked_code_rate",
+]

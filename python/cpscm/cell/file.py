@@ -17,6 +17,7 @@ else:
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**20
+_STORED_ONLY_IF_SET = ("code",)
 _Built = TypeVar("_Built")
 
 
@@ -37,9 +38,18 @@ def read_toml(
         raise InputError(f"{path}: {error}") from None
 
 
+def stored_settings(cell: Any) -> dict[str, Any]:
+    """A Cell's fields. Newer ones are left out at their defaults, so that stored digests still match."""
+    settings = dataclasses.asdict(cell)
+    for field in dataclasses.fields(cell):
+        if field.name in _STORED_ONLY_IF_SET and settings[field.name] == field.default:
+            del settings[field.name]
+    return settings
+
+
 def to_document(cell: Any) -> dict[str, Any]:
     """The tables of the file that describes this Cell."""
-    settings = dataclasses.asdict(cell)
+    settings = stored_settings(cell)
     ues = list(settings.pop("ues"))
     return {"version": FORMAT_VERSION, "cell": settings, "ue": ues}
 

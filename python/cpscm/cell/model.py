@@ -1,4 +1,4 @@
-"""Cell and Ue: their fields, rules and derived sizes."""
+"""The cell: its fields, rules and derived sizes."""
 
 from __future__ import annotations
 
@@ -13,14 +13,12 @@ from typing import Any
 from ..errors import InputError
 from .file import FORMAT_VERSION, checked_table, read_toml
 from .presets import PRESET_TABLES
+from .ue import CODES, DEFAULT_CODE, MAX_FFT_SIZE, Ue, checked_code_rate
 from .values import choice, integer, quantity, refuse_unknown
 
-MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
-CODE_RATES = ("1/2", "2/3", "3/4", "none")
 SPREADINGS = ("per-user", "zadoff-chu", "none")
 
 MAX_ANTENNAS = 1024
-MAX_FFT_SIZE = 65536
 MAX_UES = 4096
 MAX_FRAMES = 4096
 MAX_ITERATIONS = 64
@@ -29,36 +27,12 @@ MAX_ARRAY = 2**29  # complex values in the largest working array: 4 GiB
 
 
 @dataclass(frozen=True)
-class Ue:
-    """One user and its grant. Its pilot number is its place in the cell, unless `pilot` gives one."""
-
-    id: int
-    streams: int
-    modulation: str = "qpsk"
-    code_rate: str = "1/2"
-    pilot: int | None = None
-
-    def __post_init__(self) -> None:
-        name = f"UE {self.id}"
-        vars(self).update(
-            id=integer("a UE's id", self.id, 0, 2**32 - 1),
-            streams=integer(f"{name}: streams", self.streams, 1, MAX_FFT_SIZE),
-            modulation=choice(f"{name}: modulation", self.modulation, MODULATIONS),
-            code_rate=choice(f"{name}: code_rate", self.code_rate, CODE_RATES),
-            pilot=None if self.pilot is None else integer(f"{name}: pilot", self.pilot, 0, 2**28),
-        )
-
-    @property
-    def bits_per_symbol(self) -> int:
-        return MODULATIONS[self.modulation]
-
-
-@dataclass(frozen=True)
 class Cell:
     """M antennas, frames of N chips after a prefix, L streams, and the UEs that share them.
 
     `pilot_frames = 0` picks the fewest, 2 at least, that separate all UEs. In a `live` cell the
-    UEs are only registered: a scheduler grants each up to its `streams`, slot by slot.
+    UEs are only registered: a scheduler grants each up to its `streams`, slot by slot. `code` is the
+    channel code of all UEs: "convolutional", or "ldpc" for that of 3GPP TS 38.212.
     """
 
     antennas: int
@@ -74,6 +48,7 @@ class Cell:
     pilot_frames: int = 0
     iterations: int = 1
     live: bool = False
+    code: str = DEFAULT_CODE
 
     @staticmethod
     def load(source: str | os.PathLike[str] | Cell) -> Cell:
@@ -90,6 +65,7 @@ class Cell:
         """The fixed cell that some grants amount to. This runs every slot, so it checks only them."""
         cell = object.__new__(Cell)
         vars(cell).update({name: getattr(self, name) for name in _FIELDS}, ues=tuple(ues), live=False)
+        cell._check_code_rates()
         cell._check_grants()
         return cell
 
@@ -117,11 +93,13 @@ class Cell:
             zc_root=integer("zc_root", self.zc_root, 1, 2**31 - 1),
             data_frames=integer("data_frames", self.data_frames, 1, MAX_FRAMES),
             iterations=integer("iterations", self.iterations, 1, MAX_ITERATIONS),
+            code=choice("code", self.code, CODES),
         )
         pilot_frames = integer("pilot_frames", self.pilot_frames, 0, MAX_FRAMES)
         vars(self).update(pilot_frames=pilot_frames or self._default_pilot_frames)
         self._check_waveform()
         self._check_ues()
+        self._check_code_rates()
         if not self.live:
             self._check_grants()
         self._check_size()
@@ -164,6 +142,11 @@ class Cell:
                     f"UE {ue.id} has {ue.streams} streams but max_streams is {self.max_streams}; "
                     "lower its streams or raise max_streams"
                 )
+
+    def _check_code_rates(self) -> None:
+        for ue in self.ues:
+            if ue.code_rate not in CODES[self.code]:
+                checked_code_rate(f"UE {ue.id}: code_rate", ue.code_rate, self.code)
 
     def _check_grants(self) -> None:
         if self.total_streams > self.antennas * self.max_streams:
@@ -281,7 +264,8 @@ class Cell:
     def _hash(self) -> int:
         # Numbers only: a string's hash would not survive pickling to another process.
         grants = tuple((ue.id, ue.streams, ue.bits_per_symbol, ue.pilot or 0) for ue in self.ues)
-        return hash((self.antennas, self.fft_size, self.cp_length, self.max_streams, grants))
+        code = list(CODES).index(self.code)
+        return hash((self.antennas, self.fft_size, self.cp_length, self.max_streams, grants, code))
 
 
 _FIELDS = [field.name for field in dataclasses.fields(Cell)]

@@ -10,15 +10,16 @@ from rich.table import Table
 
 from ..bench import sections
 from ..bench.timing import machine
-from ..cell import Cell
 from ..cell.values import integer
 from ..errors import InputError
 from ..modem.transmitter import check_link
+from .flags.common import add_code, load_cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("cell", nargs="?", metavar="CELL", help="find the highest rate that this machine holds for a cell")
+    add_code(parser)
     add("--only", nargs="+", choices=sections.SECTIONS, metavar="SECTION", help=", ".join(sections.SECTIONS))
     add("--scale", type=float, default=1.0, metavar="X", help="measure X times as long (default: 1)")
     add("--seed", type=int, default=0, metavar="S")
@@ -27,12 +28,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> dict[str, Any]:
     if not 0 < args.scale <= 1000:
         raise InputError(f"--scale is {args.scale}; give more than 0, up to 1000")
+    if args.code and not args.cell:
+        raise InputError("--code changes a cell; name one, as in cpscm bench lab --code ldpc")
     if args.cell and args.only:
         raise InputError("--only picks from the standard sections; give it or a CELL, not both")
     seed, console = integer("--seed", args.seed, 0, 2**64 - 1), Console(stderr=True)
     result: dict[str, Any] = {"machine": machine(), "seed": seed}
     if args.cell:
-        check_link(cell := Cell.load(args.cell))
+        check_link(cell := load_cell(args))
         with console.status("Measuring"):
             figures = sections.one_cell(cell, seed, args.scale)
         chip_rate = figures["highest_sample_rate"] / cell.oversampling

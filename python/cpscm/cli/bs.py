@@ -6,7 +6,6 @@ from typing import Any
 
 from rich.console import Console
 
-from ..cell import Cell
 from ..errors import InputError
 from ..modem.notes import is_damaged, names
 from ..nodes.base_station import BaseStationSettings, run_base_station
@@ -14,7 +13,7 @@ from ..recording.outputs import kept_note
 from ..recording.writer import DATATYPES
 from . import live_view, report
 from .flags.cluster import add_cluster
-from .flags.common import add_cell_and_limits, add_iterations
+from .flags.common import add_cell_and_limits, add_iterations, load_cell
 from .flags.control import add_control, server_settings
 from .flags.conversion import add_conversion
 from .flags.packets import add_outputs, output_settings
@@ -41,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     try:
-        cell = Cell.load(args.cell).iterating(args.iterations)
+        cell = load_cell(args)
         settings = _settings(args)
         console, display = Console(stderr=True), None
         if console.is_terminal and not args.quiet:

@@ -4,7 +4,6 @@ import argparse
 import dataclasses
 from typing import Any
 
-from ..cell import Cell
 from ..errors import InputError
 from ..nodes import running
 from ..nodes.mixer import MixSettings, mix_recordings
@@ -12,7 +11,7 @@ from ..radio.zmq.air import AirSettings, serve
 from ..radio.zmq.frames import MAX_WINDOW
 from ..sim.channel import Channel
 from .flags.air import add_air, impairment_settings
-from .flags.common import add_cell_and_limits, bounded
+from .flags.common import add_cell_and_limits, bounded, load_cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    cell, stop = Cell.load(args.cell), running.Stop()
+    cell, stop = load_cell(args), running.Stop()
     if args.ues > len(cell.ues):
         raise InputError(f"--ues is {args.ues}, but the cell has {len(cell.ues)} UEs; give no more than that")
     channel = Channel(cell, args.channel, args.esn0, args.seed, impairments=impairment_settings(args))

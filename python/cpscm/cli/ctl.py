@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..cell import CODE_RATES, MODULATIONS
+from ..cell import ALL_CODE_RATES, MODULATIONS
 from ..errors import InputError
 from ..mac import control
 from ..mac.control import Json
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("subject", nargs="?", metavar="UE|NAME", help=f"a UE's id, or one of {', '.join(POLICIES)}")
     add("--streams", type=int, metavar="N", help="streams to grant the UE; 0 bars it")
     add("--modulation", help=", ".join(MODULATIONS))
-    add("--rate", help=f"code rate: {', '.join(CODE_RATES)}")
+    add("--rate", help=f"code rate: {', '.join(ALL_CODE_RATES)}; 1/5, 1/3, 5/6 and 8/9 need an LDPC cell")
     add(
         "--timeout",
         type=bounded(float, 0.01, 3600),

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..modem.transmitter import check_link
 from . import scheduled_loopback
 from .flags.air import add_air, impairment_settings
-from .flags.common import add_iterations
+from .flags.common import add_code, add_iterations, load_cell
 
 _SYMBOL_COLUMNS = {
     "UE": ("id", "d"),
@@ -46,11 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stages", action="store_true", help="receive with the stage blocks, as --csi perfect always does")
     scheduled_loopback.add_arguments(parser)
     add_air(parser)
+    add_code(parser)
     add_iterations(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    cell = Cell.load(args.cell).iterating(args.iterations)
+    cell = load_cell(args)
     impairments = impairment_settings(args)
     if args.csi == "perfect" or args.stages:
         cell.require_fixed("The stage receiver, which --csi perfect uses too,")

@@ -11,7 +11,7 @@ from ..modem.notes import is_damaged, names, packets
 from ..nodes.offline import DecodeSettings, decode_recording
 from . import report
 from .flags.cluster import add_cluster
-from .flags.common import add_iterations
+from .flags.common import add_code, add_iterations, load_cell
 from .flags.conversion import add_conversion, hertz
 
 
@@ -33,12 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--sample-rate", type=hertz, metavar="HZ", help="of the files (default: as they state, or the cell's)"
     )
     add_conversion(parser)
+    add_code(parser)
     add_iterations(parser)
     add_cluster(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    cell = Cell.load(args.cell).iterating(args.iterations)
+    cell = load_cell(args)
     settings = DecodeSettings(
         tuple(args.input),
         args.output_dir,

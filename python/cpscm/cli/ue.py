@@ -3,10 +3,9 @@
 import argparse
 from typing import Any
 
-from ..cell import Cell
 from ..nodes.ue import UeSettings, run_ues
 from . import report
-from .flags.common import add_cell_and_limits
+from .flags.common import add_cell_and_limits, load_cell
 from .flags.control import add_control, client_settings
 from .flags.packets import add_inputs, inputs_by_ue
 from .flags.radio import add_radio, radio_settings
@@ -20,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    cell = Cell.load(args.cell)
+    cell = load_cell(args)
     settings = UeSettings(
         radio=radio_settings(args),
         inputs=inputs_by_ue(args),

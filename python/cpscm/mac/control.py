@@ -71,7 +71,9 @@ def fingerprint(cell: Cell) -> str:
         cell.pilot_frames,
         cell.oversampling,
     )
-    described = encode({"cell": [*sizes, f"{cell.chip_rate:.9g}", cell.spreading, cell.zc_root]})
+    # The default code is not named, so that such a cell's fingerprint is the same in every release.
+    code = [] if cell.code == "convolutional" else [cell.code]
+    described = encode({"cell": [*sizes, f"{cell.chip_rate:.9g}", cell.spreading, cell.zc_root, *code]})
     return f"{zlib.crc32(described):08x}"
 
 

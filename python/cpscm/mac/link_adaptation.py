@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..cell import Cell, Ue
 from ..coding.packet import payload_size
-from ..coding.rates import NEEDED_DB
+from ..coding.rates import needed_db
 from ..errors import InputError
 from ..modem.grants import Grant
 from ..phy.sync.fixed_clock import target_timing
@@ -41,13 +41,13 @@ class Mcs(NamedTuple):
 def mcs_table(cell: Cell, streams: int) -> list[Mcs]:
     """The schemes worth using: each needs more SINR, and carries more, than the one before."""
     useful: list[Mcs] = []
-    for (modulation, rate), needed_db in sorted(NEEDED_DB.items(), key=lambda item: item[1]):
+    for (modulation, rate), sinr_db in sorted(needed_db(cell.code).items(), key=lambda item: item[1]):
         try:
             payload_bytes = payload_size(cell, Ue(0, streams, modulation, rate))
         except InputError:
             continue
         if not useful or payload_bytes > useful[-1].payload_bytes:
-            useful.append(Mcs(needed_db, payload_bytes, modulation, rate))
+            useful.append(Mcs(sinr_db, payload_bytes, modulation, rate))
     return useful
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..cell import CODE_RATES, MODULATIONS, Cell, Ue
+from ..cell import MODULATIONS, Cell, Ue, checked_code_rate
 from ..cell.values import choice, integer
 from ..coding.packet import payload_size
 from ..errors import InputError
@@ -118,7 +118,8 @@ class Roster:
             pin["streams"] = integer("streams", received["streams"], 0, self._cell.max_streams)
         if received.get("modulation") is not None or received.get("code_rate") is not None:
             pin["modulation"] = choice("modulation", received.get("modulation") or ue.modulation, MODULATIONS)
-            pin["code_rate"] = choice("code_rate", received.get("code_rate") or ue.code_rate, CODE_RATES)
+            rate = received.get("code_rate") or ue.code_rate
+            pin["code_rate"] = checked_code_rate("code_rate", rate, self._cell.code)
             payload_size(self._cell, Ue(ue.id, 1, pin["modulation"], pin["code_rate"]))
         self.pins[ue.id] = pin
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..cell import CODE_RATES, MODULATIONS, Cell, Ue
+from ..cell import MODULATIONS, Cell, Ue, checked_code_rate
 from ..cell.values import choice, integer, number, refuse_unknown
 from ..coding.packet import payload_size
 from ..errors import InputError
@@ -62,7 +62,7 @@ def parse_grant(cell: Cell, fields: Any) -> Grant:
         integer("streams", get("streams", ue.streams), 0, cell.max_streams),
         integer("pilot", get("pilot", cell.pilot(ue.id)), 0, pilots - 1),
         choice("modulation", get("modulation", ue.modulation), MODULATIONS),
-        choice("code_rate", get("code_rate", ue.code_rate), CODE_RATES),
+        checked_code_rate("code_rate", get("code_rate", ue.code_rate), cell.code),
         integer("slots", get("slots", 0), 0, MAX_SLOT),
         integer("offset", get("offset", 0), 0, MAX_SLOT),
         integer("length", get("length", 0), 0, 2**24),

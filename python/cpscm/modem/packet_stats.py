@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ..cell import Cell
 from ..coding.packet import FIRST, LAST, MORE, OPEN, RESTART, SEQUENCES, Packet
-from ..coding.rates import NEEDED_DB
+from ..coding.rates import needed_db
 from .decoder import SlotResult
 from .stray_energy import StrayEnergy
 from .traffic import MAX_MESSAGE
@@ -215,8 +215,8 @@ class PacketStats:
                 stats.measure(sinr, cfos_hz[index], power, timings_chips[index])
             if packet is None:
                 stats.failed += 1
-                needed_db = NEEDED_DB[ue.modulation, ue.code_rate] + _CLEAR_MARGIN_DB
-                stats.failed_clear += sinr > 10 ** (needed_db / 10)
+                clear_db = needed_db(result.cell.code)[ue.modulation, ue.code_rate] + _CLEAR_MARGIN_DB
+                stats.failed_clear += sinr > 10 ** (clear_db / 10)
                 continue
             stats.level = power
             if (payload := stats.accept(packet, result.slot)) is not None:

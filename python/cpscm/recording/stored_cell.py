@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..cell import Cell, Ue
+from ..cell.file import stored_settings
 
 KEY = "cpscm:cell"
 # These do not change what is on the air. The UEs are compared one by one.
@@ -15,7 +16,7 @@ _SHOWN = 8
 
 def cell_fields(cell: Cell) -> dict[str, Any]:
     """The global field that holds every setting of the cell."""
-    stored = dataclasses.asdict(cell)
+    stored = stored_settings(cell)
     # A scheduled cell's UEs send on their grants, not on these settings.
     stored["ues"] = (
         [] if cell.live else [dataclasses.asdict(ue) | {"pilot": cell.pilot(ue.id)} for ue in cell.ues]
@@ -46,7 +47,8 @@ def _compare(theirs: Mapping[str, Any], ours: Mapping[str, Any], kind: Any, owne
     for field in dataclasses.fields(kind):
         # A recording from before a setting existed was made with its default.
         name, was = field.name, theirs.get(field.name, field.default)
-        if name not in _NOT_COMPARED and was is not dataclasses.MISSING and was != ours[name]:
-            there, here = json.dumps(was, default=str)[:80], json.dumps(ours[name])
+        now = ours.get(name, field.default)
+        if name not in _NOT_COMPARED and was is not dataclasses.MISSING and was != now:
+            there, here = json.dumps(was, default=str)[:80], json.dumps(now)
             found.append(f"{owner}{name} is {there} there and {here} here")
     return found

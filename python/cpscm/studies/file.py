@@ -29,7 +29,7 @@ _UE = ["streams", "modulation", "code_rate"]
 _AIR = [field.name for field in dataclasses.fields(Impairments)]
 PARAMETERS = ["esn0_db", "csi", "channel", "users", *_UE, *_CELL, *_AIR]
 _MEASURES = {"perfect": perfect_csi, "pilots": pilots}
-_NOT_IN_BARE_FRAMES = ("code_rate", "pilot_frames", "oversampling")
+_NOT_IN_BARE_FRAMES = ("code", "code_rate", "pilot_frames", "oversampling")
 _TITLES = {"gain_db": "Processing gain", "ber": "Bit errors before decoding", "packet_loss": "Packet loss"}
 
 

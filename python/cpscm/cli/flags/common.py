@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...cell import PRESETS
+from ...cell import CODES, PRESETS, Cell
 
 
 def add_iterations(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +16,21 @@ def add_iterations(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the most detector passes (default: the cell's, or 1: linear)",
     )
+
+
+def add_code(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--code",
+        type=str.lower,
+        choices=list(CODES),
+        help="the channel code, which both ends must agree on (default: the cell's, or convolutional)",
+    )
+
+
+def load_cell(args: argparse.Namespace) -> Cell:
+    """The command's cell, as --code and --iterations change it."""
+    cell = Cell.load(args.cell).iterating(vars(args).get("iterations"))
+    return cell.replace(code=args.code) if args.code else cell
 
 
 def bounded(kind: type, low: float, high: float = math.inf) -> Callable[[str], Any]:
@@ -35,5 +50,6 @@ def bounded(kind: type, low: float, high: float = math.inf) -> Callable[[str], A
 def add_cell_and_limits(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("cell", metavar="CELL", help=f"a cell file, or a preset: {', '.join(PRESETS)}")
+    add_code(parser)
     add("--slots", type=bounded(int, 1), metavar="N", help="stop after this many slots")
     add("--seconds", type=bounded(float, 0), metavar="S", help="stop after this long, by the wall clock")
