@@ -15,8 +15,15 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if source == 'file' else 'all' }
+-   id: code
+    label: Channel Code
+    dtype: enum
+    default: cell
+    options: [cell, convolutional, ldpc]
+    option_labels: [As in the cell, Convolutional, LDPC]
+    hide: ${ 'part' if code == 'cell' else 'none' }
 
-value: ${ cpscm.Cell.load(path if source == 'file' and path else source) }
+value: ${ cpscm.Cell.load(path if source == 'file' and path else source).replace(**({} if code == 'cell' else dict(code=code))) }
 
 templates:
     # The code between <% and %> runs in GRC only. It labels the other blocks' ports and keeps their wires.
@@ -29,7 +36,7 @@ templates:
             else:
                 manage_ports(source)
         %>from gnuradio import cpscm
-    var_make: self.${id} = ${id} = cpscm.Cell.load(${ path if source() == 'file' and path() else source })
+    var_make: self.${id} = ${id} = cpscm.Cell.load(${ path if source() == 'file' and path() else source })${ '' if code == 'cell' else '.replace(code="%s")' % code }
 
 documentation: |-
     A variable that describes the antennas, the waveform and the UEs. Give it the ID cell, which the
@@ -42,5 +49,6 @@ documentation: |-
     Parameters:
         Preset or File: pick small, lab, paper, paper-128, mmtc (a live cell) or From file. You can also type a path or a variable's name.
         Cell File: the cell's TOML file, for From file.
+        Channel Code: the cell's own (convolutional for most presets), or the one picked here. LDPC needs about 2 dB less Es/N0. Both ends must use the same.
 
 file_format: 1

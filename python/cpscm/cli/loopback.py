@@ -82,6 +82,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         )
     return {
         "cell": args.cell,
+        "code": cell.code,
         "iterations": cell.iterations,
         "antennas": cell.antennas,
         "streams": cell.total_streams,

@@ -17,7 +17,8 @@ def packets(count: int) -> str:
 def mismatch_note(ue: Mapping[str, Any]) -> str:
     return (
         f"UE {ue['id']} has a good SINR ({ue['sinr_db']:.1f} dB) but no good packet: the two ends' cells "
-        "differ. Compare its id, streams, modulation and code_rate, and give both ends the same file"
+        "differ. Compare its id, streams, modulation and code_rate, and give both ends the same file "
+        "and the same --code"
     )
 
 

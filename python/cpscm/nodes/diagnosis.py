@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ..cell import PRESETS, Cell
+from ..cell import CODES, PRESETS, Cell
 from ..cell.model import SPREADINGS
 from ..errors import InputError
 from ..modem.decoder import SlotResult
@@ -166,6 +166,14 @@ def _other_cells(cell: Cell) -> Iterator[tuple[Cell, str, str]]:
             if spreading != cell.spreading:
                 advice = f'the UEs\' cell has spreading = "{spreading}"; use that'
                 yield cell.replace(spreading=spreading), "cell", advice
+    for code in CODES:
+        with contextlib.suppress(InputError):
+            if code != cell.code:
+                yield (
+                    cell.replace(code=code),
+                    "cell",
+                    f'the UEs\' cell has code = "{code}"; add --code {code}',
+                )
     for name, preset in PRESETS.items():
         with contextlib.suppress(InputError):
             if not preset.live and (other := preset.replace(antennas=cell.antennas)) != cell:

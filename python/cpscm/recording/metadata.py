@@ -14,13 +14,15 @@ from ..cell.values import integer, quantity
 from ..errors import InputError
 from ..phy.waveform.slot import AIR_FORMAT
 from .datatypes import component_type
+from .stored_cell import AIR_FORMAT_KEY, LDPC_AIR_FORMAT
 from .stored_cell import KEY as CELL_KEY
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
 GRANTS, GRANTS_KEY = ".cpscm-grants", "cpscm:grants"
 FORMAT_VERSION = GRANTS_VERSION = 1
-VERSIONS = {"cpscm:format": FORMAT_VERSION, "cpscm:air_format": AIR_FORMAT}
+VERSIONS = {"cpscm:format": FORMAT_VERSION, AIR_FORMAT_KEY: AIR_FORMAT}
+_NEWEST_READ = VERSIONS | {AIR_FORMAT_KEY: LDPC_AIR_FORMAT}
 _LARGEST = 2**63 - 1
 # Strings come first, so that nothing inside one is touched.
 _SLIPS = re.compile(r'("(?:[^"\\]|\\.)*"?)|,(?=\s*[\]}])|(?<![\d.])([\d.]+[kKMG])\b')
@@ -49,7 +51,7 @@ class Metadata:
 def parse_recording(text: str) -> Metadata:
     document = _load(text)
     fields = _section(document, "global")
-    for key, known in VERSIONS.items():
+    for key, known in _NEWEST_READ.items():
         if (version := _count(fields, key, known)) > known:
             raise InputError(f"{key} is {version}, newer than this version's {known}; upgrade gr-cpscm")
     if fields.get("core:metadata_only") is True:

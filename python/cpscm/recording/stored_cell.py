@@ -9,19 +9,22 @@ from ..cell import Cell, Ue
 from ..cell.file import stored_settings
 
 KEY = "cpscm:cell"
+AIR_FORMAT_KEY, LDPC_AIR_FORMAT = "cpscm:air_format", 2
 # These do not change what is on the air. The UEs are compared one by one.
 _NOT_COMPARED = ("antennas", "iterations", "ues", "id")
 _SHOWN = 8
 
 
 def cell_fields(cell: Cell) -> dict[str, Any]:
-    """The global field that holds every setting of the cell."""
+    """The global fields that hold every setting of the cell."""
     stored = stored_settings(cell)
     # A scheduled cell's UEs send on their grants, not on these settings.
     stored["ues"] = (
         [] if cell.live else [dataclasses.asdict(ue) | {"pilot": cell.pilot(ue.id)} for ue in cell.ues]
     )
-    return {KEY: json.loads(json.dumps(stored))}
+    # A release that does not know the code then refuses the recording, and says why.
+    mark = {AIR_FORMAT_KEY: LDPC_AIR_FORMAT} if cell.code == "ldpc" else {}
+    return {KEY: json.loads(json.dumps(stored)), **mark}
 
 
 def differences(stored: Mapping[str, Any], cell: Cell) -> str | None:

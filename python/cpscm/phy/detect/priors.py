@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...cell import Cell
-from ...kernels.detect import soft
+from ...kernels.detect import coded, soft
 from ...kernels.detect.bundles import Equaliser, Priors, SoftSymbols
 from ...kernels.runtime.buffers import Workspace
 from ...kernels.waveform import layout
@@ -14,6 +14,9 @@ from .. import tables
 _SETTLED = 0.02
 # The share of its old prior that a stream keeps when the new one is worse.
 _DAMPING = 0.5
+# A min-sum decoder that has failed is surer of its bits than it should be.
+_DECODER_WEIGHT = 0.7
+_MAX_LLR = 30.0
 
 
 class Feedback:
@@ -27,6 +30,7 @@ class Feedback:
         self._means, self._old_means = memory.array("means", shape), memory.array("old means", shape)
         self._spectra = memory.vectors("prior spectra", *equaliser.frames.spectra.shape[:3])
         self._known: list[tuple[slice, np.ndarray]] = []
+        self._hints: list[tuple[int, np.ndarray]] = []
         self._first = True
 
     def know(self, user: int, symbols: np.ndarray) -> None:
@@ -35,12 +39,22 @@ class Feedback:
         self._bits[streams] = 0
         self._known.append((streams, symbols))
 
+    def hint(self, user: int, llrs: np.ndarray) -> None:
+        """The decoder's extrinsic LLRs for this UE, in the order of `soft_bits`, for the next pass only."""
+        self._hints.append((user, llrs))
+
     def priors(self, last: SoftSymbols, phasors: np.ndarray) -> Priors | None:
         """From a pass's output, which had `phasors` [frames, Kv] removed. None if nothing has changed."""
         self._means, self._old_means, before = self._old_means, self._means, self._variance
         means = self._means
         self._variance = variance = np.zeros_like(before)
-        soft.feed_back(last.symbols, self._bits, last.variance, phasors, means, variance)
+        unaided = self._bits.copy()
+        while self._hints:
+            user, llrs = self._hints.pop()
+            streams = self._cell.stream_slice(self._cell.ues[user].id)
+            unaided[streams] = 0
+            self._feed_back_coded(last, phasors, streams, llrs)
+        soft.feed_back(last.symbols, unaided, last.variance, phasors, means, variance)
         for streams, certain in self._known:
             np.multiply(certain, phasors[:, streams, None], means[:, streams])
         worse = variance > before
@@ -54,6 +68,29 @@ class Feedback:
             return None
         to_spectra(self._equaliser, means, self._spectra)
         return Priors(means, variance, self._spectra)
+
+    def _feed_back_coded(
+        self, last: SoftSymbols, phasors: np.ndarray, streams: slice, llrs: np.ndarray
+    ) -> None:
+        """As `soft.feed_back`, for one UE whose constellation points are no longer equally likely."""
+        frames, _, period = last.symbols.shape
+        bits = int(self._bits[streams.start])
+        llrs = np.clip(llrs * np.float32(_DECODER_WEIGHT), -_MAX_LLR, _MAX_LLR)
+        pairs = (llrs.repeat(2) if bits == 1 else llrs).view(np.complex64)
+        by_stream = pairs.reshape(frames, streams.stop - streams.start, period, -1).transpose(1, 3, 0, 2)
+        mean, spread = np.empty((2, frames * period), np.complex64)
+        for stream, priors in enumerate(np.ascontiguousarray(by_stream), streams.start):
+            heard, noise = last.symbols[:, stream].flatten(), max(float(last.variance[stream]), 1e-12)
+            coded.posteriors(heard, bits, noise, priors.reshape(len(priors), -1), mean, spread)
+            left = float(spread.view(np.float32).sum()) / len(spread)
+            share = left / noise
+            if noise < np.inf and left < 1 - share:
+                # The part that merely repeats the detector's output is taken out.
+                extrinsic = (mean - share * heard).reshape(frames, period)
+                self._means[:, stream] = extrinsic * (phasors[:, stream, None] / (1 - share))
+                self._variance[stream] = left / (1 - share)
+            else:
+                self._means[:, stream], self._variance[stream] = 0, 1
 
 
 def to_spectra(equaliser: Equaliser, symbols: np.ndarray, out: np.ndarray) -> None:
