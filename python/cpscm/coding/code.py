@@ -1,27 +1,12 @@
-"""The channel code, behind the interface that the rest of the link uses."""
+"""The convolutional code, and the interleaver's stride."""
 
+import math
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
 
 from ..kernels.coding import viterbi
-from ..kernels.runtime.buffers import scratch
-
-
-class Code(Protocol):
-    def capacity(self, rate: str, coded_bits: int) -> int:
-        """The most bytes that fit in `coded_bits`."""
-
-    def encode(self, rate: str, data: np.ndarray, coded_bits: int) -> np.ndarray:
-        """Bytes to exactly `coded_bits` unpacked bits."""
-
-    def decode(
-        self, rates: Sequence[str], llrs: np.ndarray, starts: np.ndarray, sizes: np.ndarray
-    ) -> np.ndarray:
-        """Many codewords at once: word k is llrs[starts[k]:] and gives sizes[k] bytes of row k."""
-
+from ..kernels.coding.plan import CONVOLUTIONAL, UNCODED, Coding
 
 # Which of A0 B0 A1 B1 ... are sent, as in IEEE 802.11, repeated to a common length.
 _PATTERNS = {
@@ -32,10 +17,29 @@ _PATTERNS = {
 }
 
 
+def interleaver_stride(count: int) -> int:
+    """Item i of `count` goes to place i x stride mod count. Near the golden section, that spreads best."""
+    stride = max(1, count * 382 // 1000)
+    while math.gcd(stride, count) != 1:
+        stride += 1
+    return stride
+
+
+def _pattern_mask(rate: str) -> int:
+    return sum(int(sent) << n for n, sent in enumerate(_PATTERNS[rate]))
+
+
 class ConvolutionalCode:
     """K = 7, generators 133 and 171, terminated."""
 
+    def coding(self, rate: str, coded_bits: int, most_bytes: int) -> Coding:
+        """How the largest packet that fits `coded_bits` at this rate is coded."""
+        kind = UNCODED if rate == "none" else CONVOLUTIONAL
+        size = min(self.capacity(rate, coded_bits), most_bytes)
+        return Coding(kind, size, coded_bits, interleaver_stride(coded_bits), _pattern_mask(rate))
+
     def capacity(self, rate: str, coded_bits: int) -> int:
+        """The most bytes that fit in `coded_bits`."""
         if rate == "none":
             return coded_bits // 8
         # At rate p/(p + 1), t steps send t + ceil(t/p) bits.
@@ -55,20 +59,21 @@ class ConvolutionalCode:
     def decode(
         self, rates: Sequence[str], llrs: np.ndarray, starts: np.ndarray, sizes: np.ndarray
     ) -> np.ndarray:
-        longest = int(sizes.max())
-        steps = 8 * longest + viterbi.TAIL
-        out = np.zeros((len(sizes), longest), np.uint8)
-        soft, decisions = (
-            scratch.array("soft", (3, 2 * steps + 2 * viterbi.PATTERN), np.int16),
-            scratch.array("paths", (steps, 2), np.int64),
-        )
-        viterbi.decode(llrs, starts, sizes, _patterns(tuple(rates)), sizes.argsort(), soft, decisions, out)
+        """Bare codewords: word k is llrs[starts[k]:] and gives sizes[k] bytes of row k.
+
+        Packets take a faster way, through `packet.decode`.
+        """
+        steps = 8 * int(sizes.max()) + viterbi.TAIL
+        out = np.zeros((len(sizes), sizes.max()), np.uint8)
+        soft, paths = np.zeros((2, 2 * steps), np.int16), np.empty((steps, 2), np.int64)
+        metrics = np.empty(128, np.int16)
+        for rate, start, size, row in zip(rates, starts, sizes, out, strict=True):
+            word = llrs[start : start + 2 * steps]
+            if rate == "none":
+                row[:size] = np.packbits(word[: 8 * size] < 0)
+            else:
+                viterbi.decode(word, _pattern_mask(rate), soft, metrics, paths, row[:size])
         return out
 
 
-@lru_cache(16)
-def _patterns(rates: tuple[str, ...]) -> np.ndarray:
-    return np.stack([_PATTERNS[rate] for rate in rates])
-
-
-CODE: Code = ConvolutionalCode()
+CODE = ConvolutionalCode()

@@ -11,11 +11,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, kernel, routine, stage
 from ..runtime.simd import Pointer, at, intrinsic, scalars, shuffle, spread
 
 TAIL = 6
 PATTERN = 12  # coded bits in which every puncturing pattern repeats
+UNPUNCTURED = 2**PATTERN - 1
 # The generators with the newest bit lowest, as the register here shifts left.
 _A, _B = 0b1101101, 0b1001111
 _PARITY = np.array([bin(n).count("1") & 1 for n in range(128)], np.uint8)
@@ -102,23 +103,44 @@ def _advance(typing: Any, metrics: Any, first: Any, second: Any, count: Any, dec
     return types.void(metrics, first, second, types.intp, decisions), generate
 
 
-@inline
-def _quantise(llr: float) -> np.int16:
-    return np.int16(np.int32(np.rint(min(max(llr * _SCALE, -_LIMIT), _LIMIT))))
+@intrinsic
+def negate_words(typing: Any, soft: Any, mask: Any) -> Any:
+    """Negate soft[n], for n below 64, where bit n of the mask is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.bitcast(values[0], ir.VectorType(ir.IntType(16), 64).as_pointer())
+        words, flags = builder.load(place, align=2), ir.VectorType(ir.IntType(1), 64)
+        ones = builder.sext(builder.bitcast(values[1], flags), words.type)
+        builder.store(builder.sub(builder.xor(words, ones), ones), place, align=2)
+
+    return types.void(soft, types.uint64), generate
 
 
 @inline
-def _depuncture(llrs: Pointer, pattern: np.ndarray, count: int, spare: Pointer, out: Pointer) -> None:
-    """`count` values, rounded up to whole patterns, with zeros for the bits that were not sent."""
-    places, kept = np.zeros(PATTERN, np.int64), 0
-    for n in range(PATTERN):
-        places[n], kept = kept, kept + pattern[n]
-    target = out if kept == PATTERN else spare
-    for n in range(count // PATTERN * kept + places[count % PATTERN]):
-        target[n] = _quantise(llrs[n])
-    for period in range(0 if kept == PATTERN else -(-count // PATTERN)):
+def quantise(llr: float) -> np.int16:
+    """NaN counts as zero."""
+    value = llr * _SCALE if llr == llr else np.float32(0)
+    return np.int16(np.int32(np.rint(min(max(value, -_LIMIT), _LIMIT))))
+
+
+@routine
+def depuncture(sent: Pointer, pattern: int, size: int, longest: int, out: Pointer) -> None:
+    """Put zeros for the bits that were not sent, and from `size` bytes on to `longest`.
+
+    Bit n of `pattern` is set if bit n of A0 B0 A1 B1 ... is sent. If all are, `sent` must be `out`.
+    """
+    length = 2 * (8 * size + TAIL)
+    if pattern != UNPUNCTURED:
+        kept = taken = 0
         for n in range(PATTERN):
-            out[period * PATTERN + n] = spare[period * kept + scalars(places)[n]] * scalars(pattern)[n]
+            kept += pattern >> n & 1
+        for n in range(PATTERN):
+            present = pattern >> n & 1
+            for period in range((length - n + PATTERN - 1) // PATTERN):
+                out[period * PATTERN + n] = sent[period * kept + taken] if present else 0
+            taken += present
+    for n in range(length, 2 * (8 * longest + TAIL)):
+        out[n] = 0
 
 
 @inline
@@ -148,48 +170,27 @@ def _trace_back(decisions: Pointer, sizes: tuple, first: Pointer, second: Pointe
             second[n] = twin
 
 
-@kernel
-def decode(
-    llrs: np.ndarray,
-    starts: np.ndarray,
-    sizes: np.ndarray,
-    patterns: np.ndarray,
-    order: np.ndarray,
-    soft: np.ndarray,
-    decisions: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Codeword k, from llrs[starts[k]:], into the first sizes[k] bytes of out[k]. `order` sorts them by size.
+@routine
+def decode_pair(soft: tuple, sizes: tuple, metrics: Pointer, decisions: Pointer, out: tuple) -> None:
+    """Two depunctured words into sizes[0] and sizes[1] bytes. The first is the longer."""
+    steps = 8 * sizes[0] + TAIL
+    for n in range(128):
+        metrics[n] = -8000
+    metrics[0] = metrics[8] = 0
+    for step in range(0, steps, _RUN):
+        first, second = at(soft[0], 2 * step), at(soft[1], 2 * step)
+        _advance(metrics, first, second, min(_RUN, steps - step), at(decisions, 2 * step))
+    _trace_back(at(decisions, 2 * TAIL), sizes, out[0], out[1])
 
-    An all-zero pattern means no code. `decisions` and the three rows of `soft` fit the longest codeword.
-    """
-    metrics, coded, count = np.empty((8, 2, 8), np.int16), np.empty(len(order), np.int64), 0
-    for word in order[::-1]:
-        if patterns[word, 0]:
-            coded[count], count = word, count + (sizes[word] > 0)
-            continue
-        given = at(scalars(llrs), starts[word])
-        for n in range(sizes[word]):
-            byte = 0
-            for bit in range(8):
-                byte = 2 * byte + (given[8 * n + bit] < 0)
-            out[word, n] = byte
-    rows, paths = (scalars(soft[0]), scalars(soft[1])), scalars(decisions)
-    for pair in range(0, count, 2):
-        words = coded[pair], coded[min(pair + 1, count - 1)]
-        steps = 8 * sizes[words[0]] + TAIL
-        for side, word in enumerate(words):
-            length = 2 * (8 * sizes[word] + TAIL)
-            _depuncture(at(scalars(llrs), starts[word]), patterns[word], length, scalars(soft[2]), rows[side])
-            soft[side, length : 2 * steps] = 0
-        metrics[:] = -8000
-        metrics[0, :, 0] = 0
-        for step in range(0, steps, _RUN):
-            first, second = at(rows[0], 2 * step), at(rows[1], 2 * step)
-            _advance(scalars(metrics), first, second, min(_RUN, steps - step), at(paths, 2 * step))
-        _trace_back(
-            at(paths, 2 * TAIL),
-            (sizes[words[0]], sizes[words[1]]),
-            scalars(out[words[0]]),
-            scalars(out[words[1]]),
-        )
+
+@stage
+def decode(
+    llrs: np.ndarray, pattern: int, soft: np.ndarray, metrics: np.ndarray, paths: np.ndarray, out: np.ndarray
+) -> None:
+    """One bare codeword, neither scrambled nor interleaved, into the bytes of `out`."""
+    size, row = len(out), scalars(soft)
+    sent = row if pattern == UNPUNCTURED else at(row, soft.shape[1])
+    for n in range(len(llrs)):
+        sent[n] = quantise(llrs[n])
+    depuncture(sent, pattern, size, size, row)
+    decode_pair((row, row), (size, size), scalars(metrics), scalars(paths), (scalars(out), scalars(out)))
