@@ -1,6 +1,7 @@
 """Retransmission. A UE's messages form one stream of bytes, and each grant names a range of it.
 
-A range that is lost is simply granted again, cut to whatever the new grant holds.
+A range that is lost is simply granted again, cut to whatever the new grant holds. Packets that are
+repeated as they were, for combining, wait in the roster instead: see `retries`.
 """
 
 from collections import deque

@@ -1,4 +1,4 @@
-"""Timing advance, frequency correction, power control and rate choice for one UE."""
+"""Timing advance, frequency correction, power control and rate choice for one UE, and a slot's load."""
 
 import math
 from functools import lru_cache
@@ -8,13 +8,23 @@ from ..cell import Cell, Ue
 from ..coding.packet import payload_size
 from ..coding.rates import needed_db
 from ..errors import InputError
-from ..modem.grants import Grant
+from ..modem.grants import Grant, combines
 from ..phy.sync.fixed_clock import target_timing
 from .control import Json
 
 _AVERAGE_SLOTS = 8
 _MIN_GAIN_DB = -40.0
 _MARGIN_STEP_DB = 0.5
+
+
+class Tuning(NamedTuple):
+    target_loss: float
+    min_sinr_db: float
+    shannon_gap: float  # the SINR that the code needs over that of capacity, as a ratio
+
+
+# LDPC's low rates work below 0 dB, and a loss costs little when the retry is combined with it.
+TUNING = {"convolutional": Tuning(0.01, 6.0, 2.5), "ldpc": Tuning(0.1, -3.0, 1.6)}
 
 
 def max_gain_db(cell: Cell, streams: int) -> float:
@@ -26,6 +36,16 @@ def mmse_sinr(cell: Cell, esn0: float, streams: int) -> float:
     """The linear detector's SINR for many equal UEs: the root of s = esn0 (M - (Kv/L) s / (1 + s))."""
     b = esn0 * (cell.antennas - streams / cell.max_streams) - 1
     return (b + math.sqrt(b * b + 4 * esn0 * cell.antennas)) / 2
+
+
+@lru_cache(64)
+def best_load(cell: Cell, esn0: float, quality_db: int, min_sinr_db: float) -> int:
+    """The load that carries the most, among those with enough predicted SINR."""
+    loads = range(1, cell.antennas * cell.max_streams + 1)
+    sinrs = {load: mmse_sinr(cell, esn0, load) * 10 ** (quality_db / 10) for load in loads}
+    allowed = [load for load in loads if 10 * math.log10(sinrs[load]) >= min_sinr_db]
+    gap = TUNING[cell.code].shannon_gap
+    return max(allowed, key=lambda load: load * math.log2(1 + sinrs[load] / gap), default=1)
 
 
 class Mcs(NamedTuple):
@@ -64,7 +84,8 @@ class LinkAdaptation:
         self.energy = 0.0  # of a symbol, at one antenna
         self.advance_samples = 0
         self.quality_db = -1.5  # measured SINR over `mmse_sinr`
-        self.margin_db = 1.0
+        # The rates are tabled for 1% loss, and a cell that combines can afford more.
+        self.margin_db = 0.0 if combines(cell) else 1.0
 
     def measure(self, grant: Grant, heard: Json) -> None:
         cell = self._cell
@@ -79,9 +100,11 @@ class LinkAdaptation:
         if abs(wanted - self.advance_samples) > cell.cp_length * cell.oversampling / 8:
             self.advance_samples = max(1 - cell.slot_samples, min(round(wanted), cell.slot_samples - 1))
 
-    def learn(self, sinr: float, expected: float, decoded: bool, target_loss: float) -> None:
-        """The margin settles where losses come at the target rate."""
+    def learn(self, sinr: float, expected: float, decoded: bool | None, target_loss: float) -> None:
+        """The margin settles where losses come at the target rate. None says nothing about the rate."""
         self.quality_db += (10 * math.log10(max(sinr, 1e-3) / expected) - self.quality_db) / _AVERAGE_SLOTS
+        if decoded is None:
+            return
         step = -target_loss / (1 - target_loss) if decoded else 1
         self.margin_db = max(-3.0, min(self.margin_db + _MARGIN_STEP_DB * step, 10.0))
 

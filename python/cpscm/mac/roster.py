@@ -1,5 +1,6 @@
 """The base station's members, and what their messages and an operator's do to them."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from .arq import ArqReceiver
 from .control import ControlError, Json, entries, fingerprint
 from .link_adaptation import LinkAdaptation
 from .progress import Progress, Resume
+from .retries import Repeat
 
 _AVERAGE_SLOTS = 100
 
@@ -23,6 +25,7 @@ class Member:
         self.ue, self.session = ue, session
         self.first_message = first_message  # the number, in the UE's input, of this session's message 0
         self.arq, self.adaptation = ArqReceiver(), LinkAdaptation(cell)
+        self.repeats: deque[Repeat] = deque()  # sent before anything in `arq`
         self.active = False  # ranged
         self.ranging_from: int | None = 0  # the first slot to range it in; None while that is under way
         self.misses = 0  # grants in a row in which it was not heard
@@ -31,6 +34,11 @@ class Member:
         self.recent_grants = 0.0  # a count that decays as the average does
         self.sinr = 0.0  # the latest
         self.latest: Json = {}  # its latest grant
+
+    @property
+    def queued_bytes(self) -> int:
+        """Those that need a grant."""
+        return self.arq.waiting + (sum(each.lost.length for each in self.repeats) if self.repeats else 0)
 
     def average(self, slot: int) -> float:
         """Bytes granted in a slot, as an exponential moving average."""
@@ -164,7 +172,7 @@ class Roster:
                 state = "active" if member.active else "ranging"
                 row.update(
                     state=state,
-                    queued_bytes=member.arq.waiting,
+                    queued_bytes=member.queued_bytes,
                     sinr_db=decibels(member.sinr),
                     grant=member.latest,
                 )

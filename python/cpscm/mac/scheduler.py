@@ -5,20 +5,20 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import deque
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..cell import Cell, Ue
 from ..cell.values import choice, integer, number
 from ..coding.packet import payload_size
 from ..errors import InputError
-from ..modem.grants import Grant
+from ..modem.grants import Grant, combines
 from ..modem.packet_stats import Message
 from ..modem.transmitter import check_link
 from .arq import Range
 from .control import ControlError, Json, message
-from .link_adaptation import max_gain_db, mcs_table, mmse_sinr
+from .link_adaptation import TUNING, best_load, max_gain_db, mcs_table, mmse_sinr
 from .policies import POLICIES, Demand, Policy, find_policy
+from .retries import Repeat, can_combine, fits_pin
 from .roster import Member, Roster
 
 _RANGING_PERIOD_SLOTS = 4  # while there is data to send too
@@ -26,7 +26,6 @@ _QUIET_PERIOD_SLOTS = 200  # one slot is left empty, to measure the noise
 _RANGING_PAUSE_SLOTS = 16  # before a UE that was not found is tried again
 _MISSES = 3  # grants in a row without a sign of a UE, before it is ranged again
 _RETRY_MARGIN_DB = 1.5
-_SHANNON_GAP = 2.5
 # What a try counts as when the UE was not heard, and when the receiver missed the slot.
 _UNHEARD, _UNSEEN = 0.5, 0.25
 MAX_OUTSTANDING = 2**14
@@ -58,9 +57,12 @@ class Scheduler:
 
     Args:
         target_esn0_db: what power control holds each UE to, per antenna.
-        target_loss: the share of packets that the choice of rate aims to lose.
-        min_sinr_db: no slot is filled beyond the load at which this SINR is predicted.
+        target_loss: the share of first tries that the choice of rate aims to lose. None suits the code.
+        min_sinr_db: no slot is filled beyond the load at which this SINR is predicted. Likewise.
         max_attempts: how often a packet that is heard but not decoded is sent in all.
+
+    Attributes:
+        combining: whether retries are combined. Clear it to cut every retry afresh.
     """
 
     def __init__(
@@ -68,8 +70,8 @@ class Scheduler:
         cell: Cell,
         policy: str | Policy = "proportional-fair",
         target_esn0_db: float = 15.0,
-        target_loss: float = 0.01,
-        min_sinr_db: float = 6.0,
+        target_loss: float | None = None,
+        min_sinr_db: float | None = None,
         max_attempts: int = 4,
     ) -> None:
         if not cell.live:
@@ -77,9 +79,15 @@ class Scheduler:
         check_link(cell)
         self.cell, self.roster, self._policy = cell, Roster(cell), find_policy(policy)
         self._target_esn0 = 10 ** (number("target_esn0_db", target_esn0_db, -20, 60) / 10)
+        if target_loss is None:
+            target_loss = TUNING[cell.code].target_loss
+        if min_sinr_db is None:
+            min_sinr_db = TUNING[cell.code].min_sinr_db
         self._target_loss = number("target_loss", target_loss, 1e-6, 0.5)
         self._min_sinr_db = number("min_sinr_db", min_sinr_db, -20, 60)
         self._max_attempts = integer("max_attempts", max_attempts, 1, 64)
+        self.combining = combines(cell)
+        self._combined: set[Member] = set()  # whose soft bits the receiver may hold
         self._outstanding: deque[_PlannedSlot] = deque()
         self._noise_var, self._noise_count, self._last_quiet_slot = 0.0, 0, 0
         self._slot = self._last_ranging_slot = -_RANGING_PERIOD_SLOTS  # the latest planned
@@ -122,7 +130,7 @@ class Scheduler:
         self._slot = slot
         members, pins = self.roster.members.values(), self.roster.pins
         backlogged = [
-            m for m in members if m.active and m.arq.waiting and pins.get(m.ue.id, {}).get("streams") != 0
+            m for m in members if m.active and m.queued_bytes and pins.get(m.ue.id, {}).get("streams") != 0
         ]
         joining = [
             m for m in members if not m.active and m.ranging_from is not None and m.ranging_from <= slot
@@ -149,10 +157,18 @@ class Scheduler:
         self._outstanding.append(_PlannedSlot(slot, sent))
         for each in sent:
             each.member.latest = each.grant.fields()
-        schedule = message(
-            "schedule", slot=slot, grants=[each.member.latest for each in sent], acks=self.roster.acks()
-        )
-        return [each.grant for each in sent], schedule
+        silences = self._silence_departed(slot)
+        fields = [grant.fields() for grant in silences] + [each.member.latest for each in sent]
+        schedule = message("schedule", slot=slot, grants=fields, acks=self.roster.acks())
+        return silences + [each.grant for each in sent], schedule
+
+    def _silence_departed(self, slot: int) -> list[Grant]:
+        """A grant of no streams tells the receiver to free a UE's soft bits."""
+        departed = {
+            member for member in self._combined if self.roster.members.get(member.ue.id) is not member
+        }
+        self._combined -= departed
+        return [Grant(ue_id, slot, 0, 0, slots=1) for ue_id in sorted(member.ue.id for member in departed)]
 
     def observe(self, report: Json) -> None:
         """Take `control.slot_report`. Earlier slots that had none were missed."""
@@ -190,7 +206,8 @@ class Scheduler:
         if signal:
             attempt = 1.0
             member.sinr, member.misses = signal["sinr"], 0
-            member.adaptation.learn(signal["sinr"], sent.expected_sinr, data is not None, self._target_loss)
+            decoded = None if grant.retry else data is not None
+            member.adaptation.learn(signal["sinr"], sent.expected_sinr, decoded, self._target_loss)
         elif seen:
             attempt = _UNHEARD
             member.misses += 1
@@ -202,36 +219,43 @@ class Scheduler:
         retry = data is None and tried.attempts < self._max_attempts
         place = {"slot": grant.first_slot, "offset": grant.offset, "length": grant.length}
         self.roster.log({"type": "packet", "ue_id": grant.ue_id, **place, "seen": seen, "retry": retry})
-        if retry:
-            member.arq.retry(tried)
-            self.roster.totals[grant.ue_id]["retries"] += 1
-        else:
+        if not retry:
             member.arq.settle(tried, data)
+            return
+        self.roster.totals[grant.ue_id]["retries"] += 1
+        tries_left = math.ceil(self._max_attempts - tried.attempts)
+        pinned = "modulation" in self.roster.pins.get(grant.ue_id, {})  # so there is no slower rate to take
+        if grant.keep and signal and (pinned or can_combine(self.cell, grant, signal["sinr"], tries_left)):
+            member.repeats.append(Repeat(tried, grant))
+        else:
+            member.arq.retry(tried)
 
     def _allocate(self, slot: int, backlogged: list[Member]) -> list[_Transmission]:
         cell = self.cell
         quality_db = round(sum(member.adaptation.quality_db for member in backlogged) / len(backlogged))
-        budget = _best_load(cell, self._target_esn0, quality_db, self._min_sinr_db)
+        budget = best_load(cell, self._target_esn0, quality_db, self._min_sinr_db)
         load = min(budget, len(backlogged))
         rooms = {member: self._choose_link(member, 1, load, None).payload_bytes for member in backlogged}
         demands = {
-            m: Demand(m.ue.id, m.arq.waiting, slot - m.last_served_slot, rooms[m], m.average(slot))
+            m: Demand(m.ue.id, m.queued_bytes, slot - m.last_served_slot, rooms[m], m.average(slot))
             for m in backlogged
         }
         # Ties go to whoever has had fewer turns, or the first in the list would always win them.
         ranked = sorted(backlogged, key=lambda member: (-self._policy(demands[member]), member.recent_grants))
-        # One pilot stays free: the detector's noise is measured on it.
-        shares = dict.fromkeys(ranked[: min(budget, cell.pilot_shifts * cell.pilot_frames - 1)], 1)
-        useful = {member: self._useful_streams(member, rooms[member]) for member in shares}
-        load = len(shares)
-        for more in range(2, max(useful.values()) + 1):
-            for member in shares:
-                if load < budget and more <= useful[member]:
-                    shares[member], load = more, load + 1
+        shares = self._share_streams(ranked, rooms, budget)
+        load = sum(shares.values())
         sent = []
         for pilot, (member, streams) in enumerate(shares.items()):
             link = self._choose_link(member, streams, load, member.arq.peek())
-            taken = member.arq.take(link.payload_bytes)
+            if member.repeats:
+                taken, before = member.repeats.popleft()
+                link = link._replace(modulation=before.modulation, code_rate=before.code_rate)
+                retry = before.retry + 1
+            else:
+                taken, retry = member.arq.take(link.payload_bytes), 0
+            keep = self.combining and link.code_rate != "none" and taken.attempts + 1 < self._max_attempts
+            if keep:
+                self._combined.add(member)
             member.serve(slot, taken.length)
             grant = Grant(
                 ue_id=member.ue.id,
@@ -246,9 +270,37 @@ class Scheduler:
                 advance=member.adaptation.advance_samples,
                 cfo_hz=round(member.adaptation.cfo_hz, 1),
                 gain_db=link.gain_db,
+                retry=retry,
+                keep=keep,
             )
             sent.append(_Transmission(member, grant, taken.attempts, link.expected_sinr))
         return sent
+
+    def _share_streams(
+        self, ranked: list[Member], rooms: dict[Member, int], budget: int
+    ) -> dict[Member, int]:
+        """The streams of each UE that is served. Repeats go first, since they hold the receiver's memory."""
+        for member in ranked:
+            # A packet that can no longer be sent as it was is cut afresh.
+            while member.repeats and not fits_pin(
+                member.repeats[0].grant, self.roster.pins.get(member.ue.id, {})
+            ):
+                member.arq.retry(member.repeats.popleft().lost)
+        shares: dict[Member, int] = {}
+        # One pilot stays free: the detector's noise is measured on it.
+        load, pilots = 0, self.cell.pilot_shifts * self.cell.pilot_frames - 1
+        for member in sorted(ranked, key=lambda member: not member.repeats):
+            if load >= budget or len(shares) >= pilots:
+                break
+            streams = member.repeats[0].grant.streams if member.repeats else 1
+            if load + streams <= budget or not shares:
+                shares[member], load = streams, load + streams
+        useful = {m: self._useful_streams(m, rooms[m]) for m in shares if not m.repeats}
+        for more in range(2, max(useful.values(), default=1) + 1):
+            for member, most in useful.items():
+                if load < budget and more <= most:
+                    shares[member], load = more, load + 1
+        return shares
 
     def _useful_streams(self, member: Member, room: int) -> int:
         if pinned := self.roster.pins.get(member.ue.id, {}).get("streams"):
@@ -285,12 +337,3 @@ class Scheduler:
             best = min(best, bisect_left(options, waiting.length, key=lambda mcs: mcs.payload_bytes))
         mcs = options[best]
         return _LinkChoice(mcs.payload_bytes, mcs.modulation, mcs.code_rate, gain_db, expected)
-
-
-@lru_cache(64)
-def _best_load(cell: Cell, esn0: float, quality_db: int, min_sinr_db: float) -> int:
-    """The load that carries the most, among those with enough predicted SINR."""
-    loads = range(1, cell.antennas * cell.max_streams + 1)
-    sinrs = {load: mmse_sinr(cell, esn0, load) * 10 ** (quality_db / 10) for load in loads}
-    allowed = [load for load in loads if 10 * math.log10(sinrs[load]) >= min_sinr_db]
-    return max(allowed, key=lambda load: load * math.log2(1 + sinrs[load] / _SHANNON_GAP), default=1)

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..cell import Cell
 from ..cell.values import integer
+from ..coding.packet import Packet
 from ..errors import InputError
 from ..kernels.waveform.samples import without_offsets
 from ..kernels.waveform.transmit import limit
 from ..modem.bursts import Burst
-from ..modem.grants import MAX_SLOT, Grant, GrantTable, parse_grant
+from ..modem.grants import MAX_SLOT, Grant, GrantTable, combines, parse_grant
 from ..modem.traffic import Traffic
 from ..modem.transmitter import check_link, numbered, packet_symbols, symbol_samples
 from ..phy.waveform.shaping import CEILING, shape_slot
@@ -203,7 +204,9 @@ class ScheduledUes:
         elif (payload := terminal.arq.read(grant.offset, grant.length)) is None:
             return None
         else:
-            symbols = packet_symbols(cell, grant.ue_id, numbered(terminal.sent, payload, 0))
+            # A retry that is combined must be the same bits, so its header cannot count the packets.
+            sent = Packet(payload, 0, 0) if combines(self._cell) else numbered(terminal.sent, payload, 0)
+            symbols = packet_symbols(cell, grant.ue_id, sent, grant.redundancy)
             samples = symbol_samples(cell, grant.ue_id, symbols)
             terminal.sent += 1
             if self.on_send:

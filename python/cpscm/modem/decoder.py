@@ -1,5 +1,6 @@
 """One slot's chips to packets and measurements. A pure function, so any worker can run it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..phy.detect.soft_symbols import soft_bits
 from ..phy.estimate import ranging
 from ..phy.stopwatch import Stopwatch
 from ..phy.sync.slot_finder import SlotTiming
+from .harq import Try, combine
 from .transmitter import packet_symbols
 
 
@@ -43,6 +45,7 @@ class SlotResult:
     stray_power: float = 0.0  # per antenna, of pilots that no UE of the cell holds
     symbols: np.ndarray | None = None  # [data frames, Kv, P]
     taps: np.ndarray | None = None  # [M, K, T]
+    soft_bits: dict[int, np.ndarray] = field(default_factory=dict)  # by UE index, to keep for a retry
 
 
 class _Packets:
@@ -54,6 +57,7 @@ class _Packets:
         self._missing = active.copy()
         self._failed_on: SoftSymbols | None = None
         self._failed = np.zeros_like(active)
+        self._extrinsic: np.ndarray | None = None
 
     def check(self, soft: SoftSymbols, feedback: Feedback) -> bool:
         """Whether another pass is wanted."""
@@ -61,12 +65,18 @@ class _Packets:
         if self._failed_on is not None:
             self._watch.lap("further passes")
         # Decoding costs as much as a pass, so a packet with no chance waits for a better SINR.
-        new = self._decode(soft, self._missing & within_reach(cell, soft.variance))
+        new = self._decode(soft, self._missing & within_reach(cell, soft.variance), cell.code == "ldpc")
         if not self._missing.any():
             return False
         # A packet that has passed its CRC can be cancelled exactly.
         for index, decoded in new.items():
             feedback.know(index, packet_symbols(cell, cell.ues[index].id, decoded))
+        if self._extrinsic is not None:
+            # Of one that has failed, the decoder still knows more than the detector does.
+            starts = np.cumsum([0] + [packet.coded_bits(cell, ue) for ue in cell.ues])
+            for index in np.flatnonzero(self._failed & self._missing).tolist():
+                if cell.ues[index].code_rate != "none":
+                    feedback.hint(index, self._extrinsic[starts[index] : starts[index + 1]])
         return True
 
     def finish(self, soft: SoftSymbols) -> None:
@@ -75,36 +85,66 @@ class _Packets:
             self._watch.lap("further passes")
         self._decode(soft, self._missing & ~self._failed if soft is self._failed_on else self._missing.copy())
 
-    def _decode(self, soft: SoftSymbols, wanted: np.ndarray) -> dict[int, Packet]:
-        self._failed_on, self._failed = soft, wanted
+    def _decode(self, soft: SoftSymbols, wanted: np.ndarray, soft_output: bool = False) -> dict[int, Packet]:
+        self._failed_on, self._failed, self._extrinsic = soft, wanted, None
         if not wanted.any():
             return {}
         llrs = self._memory.array("llrs", (packet.slot_bits(self._cell),), np.float32)
         soft_bits(self._cell, soft.symbols, soft.variance, llrs)
         self._watch.lap("demapper")
-        new = packet.decode(self._cell, llrs, wanted)
+        if soft_output:
+            new, self._extrinsic = packet.decode_with_extrinsic(self._cell, llrs, wanted)
+        else:
+            new = packet.decode(self._cell, llrs, wanted)
         self._watch.lap("decoder")
         self.decoded.update(new)
         self._missing[list(new)] = False
         return new
 
 
-def decode_slot(cell: Cell, timing: SlotTiming, chips: np.ndarray, detail: bool = False) -> SlotResult:
-    """Decode what `SlotFinder.copy_raw` gives. With `detail`, the result keeps the symbols and taps."""
+def decode_slot(
+    cell: Cell,
+    timing: SlotTiming,
+    chips: np.ndarray,
+    detail: bool = False,
+    tries: Mapping[int, Try] | None = None,
+) -> SlotResult:
+    """Decode what `SlotFinder.copy_raw` gives. With `detail`, the result keeps the symbols and taps.
+
+    `tries` is what `SoftBitStore.begin` gives.
+    """
     watch = Stopwatch()
     with borrowed() as memory:
         demodulator = Demodulator(cell, timing.corrected(cell, chips), memory, watch)
-        packets = _Packets(cell, demodulator.channel.active, memory, watch)
+        first_tries = demodulator.channel.active.copy()
+        if tries:
+            first_tries[[index for index, each in tries.items() if each.retry]] = False
+        packets = _Packets(cell, first_tries, memory, watch)
         if cell.iterations > 1:
             demodulator.iterate(packets.check)
         soft, channel = demodulator.soft, demodulator.channel
         packets.finish(soft)
         result = measurements(cell, timing, channel, soft.variance, soft.phase_step_rad)
         result.packets, result.passes, result.seconds = packets.decoded, demodulator.passes, watch.seconds
+        if tries:
+            _combine(result, soft, tries, memory, watch)
         result.stray_power = demodulator.stray_power()
         if detail:
             result.symbols, result.taps = soft.symbols.copy(), channel.taps.copy()
     return result
+
+
+def _combine(
+    result: SlotResult, soft: SoftSymbols, tries: Mapping[int, Try], memory: Workspace, watch: Stopwatch
+) -> None:
+    """Add the slot's retries to the result, and the soft bits of what has failed."""
+    left = {k: each for k, each in tries.items() if result.active[k] and k not in result.packets}
+    if left:
+        llrs = memory.array("llrs", (packet.slot_bits(result.cell),), np.float32)
+        soft_bits(result.cell, soft.symbols, soft.variance, llrs)
+        combined, result.soft_bits = combine(result.cell, llrs, left)
+        result.packets.update(combined)
+        watch.lap("decoder")
 
 
 def range_slot(cell: Cell, timing: SlotTiming, chips: np.ndarray, detail: bool = False) -> SlotResult:

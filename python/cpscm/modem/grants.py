@@ -13,6 +13,9 @@ from ..errors import InputError
 
 MAX_PENDING = 2**16
 MAX_SLOT = 2**62
+MAX_RETRY = 63
+# NR's usual order: version 2 has the most bits that version 0 did not send.
+_REDUNDANCY_VERSIONS = (0, 2, 3, 1)
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,8 @@ class Grant:
     """From `first_slot` on, for `slots` slots or, if that is 0, until the UE's next grant.
 
     No streams means silence. The fields after `slots` are the scheduler's: the bytes of the UE's
-    queue to send, whether to send pilots alone for ranging, and the corrections to apply.
+    queue to send, whether to send pilots alone for ranging, the corrections to apply, and the
+    packet's place in hybrid ARQ.
     """
 
     ue_id: int
@@ -36,6 +40,12 @@ class Grant:
     advance: int = 0  # samples early
     cfo_hz: float = 0.0  # to take off the carrier
     gain_db: float = 0.0
+    retry: int = 0  # how often this very packet has been sent before
+    keep: bool = False  # if it fails, the receiver keeps its soft bits
+
+    @property
+    def redundancy(self) -> int:
+        return _REDUNDANCY_VERSIONS[self.retry % len(_REDUNDANCY_VERSIONS)]
 
     @property
     def ue(self) -> Ue:
@@ -47,6 +57,11 @@ class Grant:
 
 
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Grant)}
+
+
+def combines(cell: Cell) -> bool:
+    """Whether the cell's retries can be combined with the tries before them."""
+    return cell.live and cell.code == "ldpc"
 
 
 def parse_grant(cell: Cell, fields: Any) -> Grant:
@@ -70,7 +85,11 @@ def parse_grant(cell: Cell, fields: Any) -> Grant:
         integer("advance", get("advance", 0), 1 - cell.slot_samples, cell.slot_samples - 1),
         number("cfo_hz", get("cfo_hz", 0.0), -cell.chip_rate, cell.chip_rate),
         number("gain_db", get("gain_db", 0.0), -100, 100),
+        integer("retry", get("retry", 0), 0, MAX_RETRY),
+        bool(get("keep")),
     )
+    if (grant.retry or grant.keep) and not (combines(cell) and grant.code_rate != "none"):
+        raise InputError('retry and keep need a coded packet, in a cell with live = true and code = "ldpc"')
     if grant.streams and not grant.ranging and grant.length > payload_size(cell, grant.ue):
         raise InputError(f"UE {ue.id}'s grant cannot hold {grant.length} bytes; give it more streams")
     return grant
@@ -102,6 +121,7 @@ class GrantTable:
         self._expiry = MAX_SLOT
         self._granted: Cell | None = None if cell.live else cell
         self._stale = False
+        self._silenced: set[int] = set()
 
     def add(self, grant: Grant) -> None:
         if len(self._pending) >= MAX_PENDING:
@@ -122,12 +142,19 @@ class GrantTable:
             grant = heapq.heappop(self._pending).grant
             changed = True
             self._current[grant.ue_id] = grant
+            if not grant.streams:
+                self._silenced.add(grant.ue_id)
         if changed:
             ends = {key: g.first_slot + g.slots if g.slots else MAX_SLOT for key, g in self._current.items()}
             self._current = {key: g for key, g in self._current.items() if g.streams and slot < ends[key]}
             self._expiry = min((ends[key] for key in self._current), default=MAX_SLOT)
             self._stale = True
         return self._current
+
+    def take_silenced(self) -> set[int]:
+        """The UEs whose grants of no streams have begun since the last call."""
+        silenced, self._silenced = self._silenced, set()
+        return silenced
 
     def cell_at(self, slot: int) -> Cell | None:
         """The fixed cell that the slot's grants amount to, or None if there are none."""

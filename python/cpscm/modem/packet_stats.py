@@ -7,6 +7,7 @@ from ..cell import Cell
 from ..coding.packet import FIRST, LAST, MORE, OPEN, RESTART, SEQUENCES, Packet
 from ..coding.rates import needed_db
 from .decoder import SlotResult
+from .grants import combines
 from .stray_energy import StrayEnergy
 from .traffic import MAX_MESSAGE
 
@@ -61,7 +62,8 @@ class _LastPacket(NamedTuple):
 class UeStats:
     """One UE's totals. `start_slot` is the first whole slot of a recording, or None in real time."""
 
-    def __init__(self, start_slot: int | None = None, scheduled: bool = False) -> None:
+    def __init__(self, start_slot: int | None = None, scheduled: bool = False, numbered: bool = True) -> None:
+        self._numbered = numbered  # its packets' sequence numbers count them
         self.packets_ok = self.delivered_bytes = 0
         self.failed = 0  # heard but not decoded since the last good packet
         self.failed_clear = 0  # failures at an SINR that should have been enough
@@ -101,6 +103,8 @@ class UeStats:
 
     def _gap(self, packet: Packet, slot: int) -> tuple[int, bool]:
         """The packets missing before this one, and whether it surely follows the last."""
+        if not self._numbered:
+            return self.failed, False
         if self._last is None:
             self.first_sequence = packet.sequence
             self._start_missing = bool(packet.sequence) or not packet.flags & RESTART
@@ -129,7 +133,8 @@ class UeStats:
         if gap:
             self._missing += gap
             if len(self._losses) < MAX_LOCATED:
-                self._losses.append(self._loss(gap, (packet.sequence - gap) % SEQUENCES, slot))
+                first = (packet.sequence - gap) % SEQUENCES if self._numbered else None
+                self._losses.append(self._loss(gap, first, slot))
         self.packets_ok += 1
         self.failed = self.ungranted = 0
         self._last = _LastPacket(slot, (packet.sequence + 1) % SEQUENCES, packet.flags)
@@ -157,7 +162,9 @@ class UeStats:
         )
         trailing = max(self.failed, int(more_expected))
         ending = (
-            [self._loss(trailing, self._last.next_sequence if self._last else None, None)] if trailing else []
+            [self._loss(trailing, self._last.next_sequence if self._last and self._numbered else None, None)]
+            if trailing
+            else []
         )
         ended = self._last is not None and not (unfinished or self._scheduled or self._last.flags & OPEN)
         return {
@@ -183,7 +190,7 @@ class PacketStats:
     """Takes slot results in order."""
 
     def __init__(self, cell: Cell, start_slot: int | None = None) -> None:
-        self.ues = {ue.id: UeStats(start_slot, cell.live) for ue in cell.ues}
+        self.ues = {ue.id: UeStats(start_slot, cell.live, not combines(cell)) for ue in cell.ues}
         self.stray = StrayEnergy()
         self.latest_slot: int | None = None  # the latest that was found and lay whole in the stream
         self._scheduled = cell.live

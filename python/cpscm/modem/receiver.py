@@ -5,6 +5,7 @@ import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from ..phy.sync.fixed_clock import FixedSlotClock
 from ..phy.sync.slot_finder import SlotFinder, SlotTiming
 from ..phy.sync.synchroniser import Synchroniser
 from .decoder import SlotResult, decode_slot, idle_slot, range_slot
-from .grants import GrantTable
+from .grants import GrantTable, combines
+from .harq import SoftBitStore, Try
 from .monitor import Monitor
 from .packet_stats import Message, PacketStats, decibels
 from .pipeline import Pipeline
@@ -46,9 +48,10 @@ class Receiver:
     ) -> None:
         check_link(cell)
         self.cell, self._deliver, self.detail, self._live = cell, deliver, detail, live
-        self.job: Callable[[Cell, SlotTiming, np.ndarray, bool], SlotResult] = decode_slot
+        self.job: Callable[..., SlotResult] = decode_slot
         self.finder = self._make_finder(0)
         self.grants = GrantTable(cell)
+        self.harq = SoftBitStore() if combines(cell) else None
         self.packet_stats = PacketStats(cell, 0 if recording else None)
         self._monitor = Monitor(cell)
         self._counts: Counter[str] = Counter()
@@ -155,11 +158,19 @@ class Receiver:
                 job = idle_slot
             elif len(granted.ues) == 1 and self.grants.at(timing.slot)[granted.ues[0].id].ranging:
                 job = range_slot
+            if self.harq and (tries := self._harq_tries(self.harq, timing.slot)) and job is self.job:
+                job = partial(job, tries=tries)
             self.pipeline.submit(
                 chips, self._arrival(timing), job, granted or self.cell, timing, chips, self.detail
             )
         self.pipeline.collect(keep)
         self.seconds["synchroniser"] += time.thread_time() - self.pipeline.helping_seconds - spent
+
+    def _harq_tries(self, harq: SoftBitStore, slot: int) -> dict[int, Try]:
+        grants = self.grants.at(slot)
+        if harq.waits_for_result(grants):
+            self.pipeline.collect(0)
+        return harq.begin(slot, grants, self.grants.take_silenced())
 
     def _arrival(self, timing: SlotTiming) -> float:
         """When the slot's last sample came, which is some frames before the slot can be cut."""
@@ -173,6 +184,9 @@ class Receiver:
         for stage, seconds in result.seconds.items():
             self.seconds[stage] += seconds
         self._slot = result.slot
+        if self.harq:
+            self.harq.accept(result.soft_bits)
+            result.soft_bits = {}  # results outlive their slots, in the monitor and in displays
         self._monitor.add(result)
         self._deliver(result, self.packet_stats.add(result))
         spent = time.thread_time() - spent

@@ -32,10 +32,11 @@ def numbered(number: int, payload: bytes, flags: int) -> Packet:
     return Packet(payload, number % SEQUENCES, flags | (RESTART if number == 0 else 0))
 
 
-def packet_symbols(cell: Cell, ue_id: int, sent: Packet) -> np.ndarray:
+def packet_symbols(cell: Cell, ue_id: int, sent: Packet, redundancy: int = 0) -> np.ndarray:
     """[data frames, L_k, P]"""
     ue = cell.ue(ue_id)
-    return map_bits(packet.encode(cell, ue, sent), ue.modulation).reshape(cell.data_frames, ue.streams, -1)
+    bits = packet.encode(cell, ue, sent, redundancy)
+    return map_bits(bits, ue.modulation).reshape(cell.data_frames, ue.streams, -1)
 
 
 def slot_samples(cell: Cell, ue_id: int, sent: Packet) -> np.ndarray:

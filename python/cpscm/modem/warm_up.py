@@ -14,11 +14,15 @@ from ..phy.stopwatch import Stopwatch
 from ..phy.sync.slot_finder import SlotTiming
 from ..phy.sync.synchroniser import Synchroniser
 from .decoder import decode_slot, idle_slot
+from .grants import combines
+from .harq import warm_up_combining
 from .transmitter import slot_samples
 
 
 def warm_up(cell: Cell) -> Callable[[], object]:
     """Synchronise to a made-up slot in both sample types, and return a job that decodes it."""
+    if combines(cell):
+        warm_up_combining(cell)
     if cell.live:
         cell = cell.granted([Ue(cell.ues[0].id, 1, cell.ues[0].modulation, "none")])
     clean = slot_samples(cell, cell.ues[0].id, Packet(b"", 0))

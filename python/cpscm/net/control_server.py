@@ -91,7 +91,8 @@ class ControlServer:
         parts = {address: {**schedule, "grants": [], "acks": []} for address in self._peers}
         for key in ("grants", "acks"):
             for entry in schedule[key]:
-                parts[self._owners[entry["ue_id"]]][key].append(entry)
+                if entry["ue_id"] in self._owners:  # one that has left may still be granted silence
+                    parts[self._owners[entry["ue_id"]]][key].append(entry)
         for address, part in parts.items():
             self._send(address, part)
 

@@ -8,6 +8,7 @@ import base64
 import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..mac import control
 from ..mac.arq import Range
 from ..mac.roster import Roster
 from ..modem.decoder import SlotResult
-from ..modem.grants import MAX_SLOT, Grant, GrantTable, parse_grant
+from ..modem.grants import MAX_SLOT, Grant, GrantTable, combines, parse_grant
 from ..modem.packet_stats import Message
 from ..modem.receiver import Receiver
 from ..recording.grant_log import GrantLogWriter, read_entries
@@ -82,6 +83,8 @@ class Replay:
         self.grants = _StoredGrants(cell, self._log)
         self.joined: set[int] = set()
         self.notes: list[str] = []
+        # By member and offset, payloads that came out a try sooner than they did at the base station.
+        self._early: WeakKeyDictionary[object, dict[int, bytes]] = WeakKeyDictionary()
         self._events = self._read_events()
         self._coming = next(self._events, None)
 
@@ -143,12 +146,18 @@ class Replay:
             raise InputError(f"UE {ue_id} sends before it has joined")
         if signal:
             member.active, member.sinr = True, signal["sinr"]
+        offset = integer("offset", event.get("offset"), 0, MAX_SLOT)
+        early = self._early.setdefault(member, {})
+        data = early.pop(offset, None)
+        if signal and signal["payload"] is not None:
+            data = base64.b64decode(signal["payload"])
         if event.get("retry"):
             self.roster.totals[ue_id]["retries"] += 1
+            # A packet that decodes leaves no soft bits, and its retry may be of no use without them.
+            if data is not None and combines(self._cell):
+                early[offset] = data
             return
-        offset = integer("offset", event.get("offset"), 0, MAX_SLOT)
         length = integer("length", event.get("length"), 0, member.arq.waiting)
-        data = base64.b64decode(signal["payload"]) if signal and signal["payload"] is not None else None
         member.arq.waiting -= length
         member.arq.settle(Range(offset, length), data if data is not None and len(data) == length else None)
         self.roster.collect(member, integer("slot", event.get("slot"), 0, MAX_SLOT))

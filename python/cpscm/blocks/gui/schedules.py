@@ -43,7 +43,7 @@ class Schedules:
         # A slot that is not the newest means that time has begun again.
         if slot <= next(reversed(self.slots), -1):
             self.slots.clear()
-        self.slots[slot] = shares
+        self.slots[slot] = [share for share in shares if share.streams]
         while (oldest := next(iter(self.slots))) <= slot - HISTORY:
             del self.slots[oldest]
 

@@ -37,8 +37,19 @@ def add_control(parser: argparse.ArgumentParser, server: bool) -> None:
         metavar="DB",
         help="of power control (default: 15)",
     )
-    add("--target-loss", type=float, metavar="X", help="the share of packets lost on the air (default: 0.01)")
-    add("--min-sinr", dest="min_sinr_db", type=float, metavar="DB", help="limits a slot's load (default: 6)")
+    add(
+        "--target-loss",
+        type=float,
+        metavar="X",
+        help="the share of first tries lost (default: 0.01; LDPC: 0.1)",
+    )
+    add(
+        "--min-sinr",
+        dest="min_sinr_db",
+        type=float,
+        metavar="DB",
+        help="limits a slot's load (default: 6; LDPC: -3)",
+    )
     add("--attempts", dest="max_attempts", type=int, metavar="N", help="tries for a packet (default: 4)")
     add(
         "--lead",
