@@ -60,6 +60,17 @@ def test_every_block_has_a_valid_documented_definition():
         assert all(f"{param['label']}:" in data["documentation"] for param in data["parameters"]), path
 
 
+@pytest.mark.parametrize(("picked", "code"), [("cell", "convolutional"), ("ldpc", "ldpc")])
+def test_the_cell_block_chooses_the_code(platform, picked, code):
+    graph = platform.make_flow_graph()
+    block = graph.new_block("cpscm_cell")
+    block.params["id"].set_value("cell")
+    block.params["code"].set_value(picked)
+    graph.rewrite()
+    generated = block.templates.render("var_make").rpartition(" = ")[2]
+    assert graph.namespace["cell"].code == eval(generated, {"cpscm": cpscm}).code == code
+
+
 @pytest.mark.parametrize("name", BLOCKS)
 def test_definition_matches_its_class(platform, name, tmp_path, monkeypatch):
     application()

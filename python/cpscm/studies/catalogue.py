@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ..cell import PRESETS, SPREADINGS
 from ..sim.impairments import Impairments
+from .coding import coding
 from .iterations import iterations
 from .model import Claim, Guide, Plot, Point, Samples, Scenario, Study, Tables, equal_ues, select, value
 from .paper import paper
@@ -96,5 +97,6 @@ STUDIES: dict[str, Callable[[bool], Study]] = {
     "delay-spread": delay_spread,
     "pilots": estimation,
     "iterations": iterations,
+    "coding": coding,
     "waveform": waveform,
 }

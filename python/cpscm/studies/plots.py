@@ -17,6 +17,7 @@ _AXES = {
     "spread_db": "Standard deviation of UEs' gains (dB)",
     "ber": "Bit error rate",
     "packet_loss": "Packet loss",
+    "throughput": "Payload delivered (bits per symbol)",
     "condition": "Mean condition number",
     "papr_99_db": "99th percentile over mean power (dB)",
     "delay_spread_ns": "RMS delay spread (ns)",

@@ -14,8 +14,8 @@ from .. import tables
 _SETTLED = 0.02
 # The share of its old prior that a stream keeps when the new one is worse.
 _DAMPING = 0.5
-# A min-sum decoder that has failed is surer of its bits than it should be.
-_DECODER_WEIGHT = 0.7
+# A min-sum decoder that has failed is too sure of its bits. Weights from 0.25 to 0.55 lose fewest packets.
+_DECODER_WEIGHT = 0.4
 _MAX_LLR = 30.0
 
 
