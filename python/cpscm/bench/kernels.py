@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ..cell import Cell
-from ..coding.code import CODE
+from ..cell import Cell, Ue
+from ..coding import packet
+from ..coding.plan import options
+from ..kernels.coding.packets import decode_packets
 from ..kernels.detect import equalise
 from ..kernels.runtime.buffers import Workspace
 from ..kernels.waveform.frames import as_chips
@@ -17,6 +19,7 @@ from .detector import FRAMES
 from .timing import gaussian, race
 
 PACKET_BITS = 4096
+LDPC_ITERATIONS = 6
 
 
 def _milliseconds(jobs: dict[str, Callable[[], object]], seconds: float) -> dict[str, float]:
@@ -102,10 +105,21 @@ def kernel_pass_costs(cell: Cell, seed: int, seconds: float) -> dict[str, float]
     return {**times, "ratio": times["further_ms"] / times["first_ms"]}
 
 
-def viterbi_rate(seed: int, seconds: float) -> float:
-    """Decoded bits a second at rate 1/2."""
-    words, count = 12, 2 * PACKET_BITS + 12
-    llrs = np.random.default_rng(seed).standard_normal(words * count, np.float32)
-    starts, sizes = count * np.arange(words), np.full(words, PACKET_BITS // 8)
-    taken = _milliseconds({"decode": lambda: CODE.decode(["1/2"] * words, llrs, starts, sizes)}, seconds)
-    return 1e3 * words * PACKET_BITS / taken["decode"]
+def decoder_rate(code: str, seed: int, seconds: float) -> float:
+    """Decoded bits a second at rate 1/2, from LLRs in air order to checked bytes.
+
+    The LDPC decoder makes LDPC_ITERATIONS iterations, with no early stop. A time of zero gives zero.
+    """
+    rng, memory = np.random.default_rng(seed), Workspace()
+    cell = Cell(
+        12, PACKET_BITS // 4, 8, 1, [Ue(k, 1, "qpsk", "1/2") for k in range(12)], data_frames=4, code=code
+    )
+    sent = [packet.Packet(rng.bytes(packet.payload_size(cell, ue)), 0) for ue in cell.ues]
+    bits = np.hstack([packet.encode(cell, ue, one) for ue, one in zip(cell.ues, sent, strict=True)])
+    llrs = (
+        np.float32(8) - np.float32(16) * bits + 4 * rng.standard_normal(len(bits), np.float32)
+    )  # Eb/N0 6 dB
+    plan = packet.make_plan(memory, cell)._replace(options=options(LDPC_ITERATIONS, LDPC_ITERATIONS))
+    job = partial(decode_packets, plan, llrs, np.ones(len(sent), bool), *packet.make_outputs(memory, cell))
+    taken = _milliseconds({"decode": job}, seconds)["decode"]
+    return 8e3 * int(plan.users["size"].sum()) / taken if taken > 0 else 0.0

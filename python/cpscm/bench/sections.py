@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ..cell import PRESETS, Cell, Ue
 from .detector import against_numpy
-from .kernels import PACKET_BITS, cgemm_gflops, kernel_pass_costs, kernel_rates, viterbi_rate
+from .kernels import PACKET_BITS, cgemm_gflops, decoder_rate, kernel_pass_costs, kernel_rates
 from .receiver import real_time, receiver_pass_costs, recording, throughput
 
 LAB = PRESETS["lab"]
@@ -30,7 +30,7 @@ def kernels(seed: int, scale: float) -> dict[str, Any]:
 
 def receiver(seed: int, scale: float) -> dict[str, Any]:
     """On `lab`. The contestants take turns, and each figure is the median of five."""
-    from .yardsticks import floor_rate, gr_fec_rate  # only this section needs GNU Radio
+    from .yardsticks import floor_rate  # only the yardsticks need GNU Radio
 
     samples, seconds = recording(LAB, seed), 0.7 * scale
     rounds = [
@@ -48,9 +48,25 @@ def receiver(seed: int, scale: float) -> dict[str, Any]:
         "packet_samples_per_s": packets,
         "soft_ratio": soft / floor,
         "packet_ratio": packets / floor,
-        "viterbi_bits_per_s": viterbi_rate(seed, seconds),
-        "gr_fec_bits_per_s": gr_fec_rate(PACKET_BITS, seconds),
+        **decoders(seed, scale),
     }
+
+
+def decoders(seed: int, scale: float) -> dict[str, Any]:
+    """One core, rate 1/2. The contestants take turns, and each figure is the median of three."""
+    from .yardsticks import gr_fec_rate
+
+    seconds = 0.3 * scale
+    rounds = [
+        (
+            decoder_rate("ldpc", seed, seconds),
+            decoder_rate("convolutional", seed, seconds),
+            gr_fec_rate(PACKET_BITS, seconds),
+        )
+        for _ in range(3)
+    ]
+    ldpc, viterbi, gr_fec = (median(column) for column in zip(*rounds, strict=True))
+    return {"ldpc_bits_per_s": ldpc, "viterbi_bits_per_s": viterbi, "gr_fec_bits_per_s": gr_fec}
 
 
 def presets(seed: int, scale: float) -> dict[str, Any]:

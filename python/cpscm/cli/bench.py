@@ -103,8 +103,7 @@ def _tables(result: dict[str, Any]) -> Iterator[Table]:
             for key, name in names.items()
         )
         yield _table("Receiver on lab, all cores", ("", "MS/s an antenna", "ratio"), rows)
-        rows = [(part["viterbi_bits_per_s"] / 1e6, part["gr_fec_bits_per_s"] / 1e6)]
-        yield _table("Viterbi decoder, one core: Mbit/s", ("ours", "gr-fec"), rows)
+        yield _decoder_table(part)
     if part := result.get("presets"):
         yield from _cell_tables(part)
     if part := result.get("growth"):
@@ -118,6 +117,14 @@ def _tables(result: dict[str, Any]) -> Iterator[Table]:
             ("", "first pass", "further pass", "ratio"),
             ((name, *r.values()) for name, r in part.items()),
         )
+
+
+def _decoder_table(part: dict[str, Any]) -> Table:
+    names = {"gr_fec": "gr-fec's Viterbi", "viterbi": "our Viterbi", "ldpc": "our LDPC, 6 iterations"}
+    rates = {name: part[f"{key}_bits_per_s"] for key, name in names.items() if f"{key}_bits_per_s" in part}
+    yardstick = part["gr_fec_bits_per_s"]
+    rows = ((name, rate / 1e6, rate / yardstick if yardstick else "-") for name, rate in rates.items())
+    return _table("Decoders at rate 1/2, one core", ("", "Mbit/s", "ratio"), rows)
 
 
 def _cell_tables(cells: dict[str, Any]) -> Iterator[Table]:

@@ -55,7 +55,7 @@ def build_plan(memory: Workspace, codings: Sequence[Coding], ids: Sequence[int])
         words=memory.array("packets words", (5, max(2 * steps, other_bits) + _SPARE), np.int16),
         decisions=memory.array("packets decisions", (steps + 1, 2), np.int64),
         gains=memory.array("packets gains", (len(rows),), np.float32),
-        staging=memory.array("packets staging", (2, ldpc_bits + _SPARE), np.int8),
+        staging=memory.array("packets staging", (3, ldpc_bits + _SPARE), np.int8),
         soft=memory.array("packets soft", (soft + _SPARE,), np.int8),
         **memory.bundle(_fixed_arrays),
     )

@@ -18,6 +18,8 @@ from .plan import KEEP_POSTERIOR, LDPC, LEAST_ITERATIONS, MOST_ITERATIONS, Plan,
 PITCH = 2 * LARGEST_LIFTING + 2 * v.WIDTH
 _OFFSET, _MOST_MESSAGE = 2, 36  # in the steps of ldpc_input
 _ENOUGH_LANES = 128
+# Min-sum that does not converge grows sure of wrong bits, so a failed block's soft output is an early one.
+_SOFT_ITERATION = 3
 # The rows of Plan.indices: by edge, by column, by edge of the present row, and by block of the group.
 _SHIFTS, _ROTATIONS, _LOADED, _SOURCES, _TARGETS, _OWNERS, _BLOCKS = (n * MOST_EDGES for n in range(7))
 
@@ -95,15 +97,22 @@ def _iterate(plan: Plan, shape: User, width: int) -> None:
     table, posterior = scalars(plan.indices), scalars(plan.posterior)
     messages, minima = scalars(plan.messages), scalars(plan.minima)
     vectors, offset = (width + v.WIDTH - 1) // v.WIDTH, v.filled(_OFFSET)
+    keep = plan.options[KEEP_POSTERIOR]
     for row in range(shape.columns - shape.data_columns):
         if not table[_LOADED + shape.data_columns + row]:
             continue
         degree = _find_row(table, shape.graph, row, width, True)
+        # A row's own parity column, its last edge, tells it the same each time, and no other row listens.
+        own_parity = row >= CORE_ROWS and not keep
+        degree -= own_parity
         # Each message is replaced by what its variable knows without it.
         for vector in range(vectors):
             source, own = at(posterior, vector * v.WIDTH), at(messages, vector * degree * v.WIDTH)
             least = second = v.filled(_MOST_MESSAGE + _OFFSET)
             sign = v.filled(0)
+            if own_parity:
+                sign = v.load(source, table[_SOURCES + degree])
+                least = v.smaller(least, v.magnitude(sign))
             for edge in range(degree):
                 value = v.subtract(v.load(source, table[_SOURCES + edge]), v.load(own, edge * v.WIDTH))
                 v.store(own, edge * v.WIDTH, value)
@@ -117,12 +126,11 @@ def _iterate(plan: Plan, shape: User, width: int) -> None:
         for vector in range(vectors - 1, -1, -1):
             target, own = at(posterior, vector * v.WIDTH), at(messages, vector * degree * v.WIDTH)
             least, sign = v.load(minima, 3 * vector * v.WIDTH), v.load(minima, (3 * vector + 2) * v.WIDTH)
-            usual = v.reduce_by(least, offset)
-            for_least = v.reduce_by(v.load(minima, (3 * vector + 1) * v.WIDTH), offset)
+            usual = v.times_sign(v.reduce_by(least, offset), sign)
+            for_least = v.times_sign(v.reduce_by(v.load(minima, (3 * vector + 1) * v.WIDTH), offset), sign)
             for edge in range(degree):
                 value, place = v.load(own, edge * v.WIDTH), table[_TARGETS + edge]
-                size = v.if_equal(v.magnitude(value), least, for_least, usual)
-                message = v.times_sign(size, v.xor(sign, value))
+                message = v.times_sign(v.if_equal(v.magnitude(value), least, for_least, usual), value)
                 v.store(own, edge * v.WIDTH, message)
                 value = v.add(value, message)
                 v.store(target, place, value)
@@ -201,6 +209,11 @@ def _decode_group(plan: Plan, count: int, data: np.ndarray, passed: np.ndarray) 
     _load(plan, count, group)
     for iteration in range(1, most + 1):
         _iterate(plan, shape, shape.lifting * group)
+        if keep and iteration == min(_SOFT_ITERATION, most):
+            for member in range(count):
+                if pending >> member & 1:
+                    _unload(plan, shape, group, member, shape.columns)
+                    _keep_posterior(plan, plan.users[table[_OWNERS + member]], table[_BLOCKS + member])
         if iteration < plan.options[LEAST_ITERATIONS]:
             continue
         ready = pending if iteration == most else _settled(plan, shape, group, pending)
@@ -214,7 +227,7 @@ def _decode_group(plan: Plan, count: int, data: np.ndarray, passed: np.ndarray) 
             if right or iteration == most:
                 pending ^= 1 << member
                 passed[index] &= right
-                if keep:
+                if keep and right:
                     _keep_posterior(plan, user, block)
         if not pending:
             break

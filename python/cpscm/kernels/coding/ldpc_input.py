@@ -19,6 +19,7 @@ SAMPLE_ROOM = 5 * _LOOKS
 LIMIT = 60  # in steps; the decoder's messages must be able to outvote it
 _STEPS = 6.0  # for each unit of a true LLR
 _GAP = 0.07  # bits of information for each coded bit that the code needs beyond its rate
+_RUN = 8  # symbols that are de-interleaved together
 _ONE = np.float32(1)
 
 
@@ -82,8 +83,8 @@ def fill_soft_buffer(plan: Plan, index: int, llrs: Pointer) -> None:
     user = plan.users[index]
     count, depth, length = user.coded_bits, user.bits_per_symbol, user.columns * user.lifting
     air = scalars(plan.staging)
-    ordered = at(air, plan.staging.shape[1])
-    looks = min(max(count // 16, 256), _LOOKS)
+    ordered, offsets = at(air, 2 * plan.staging.shape[1]), scalars(plan.offsets)
+    looks = min(max(count // 32, 192), _LOOKS)
     gain = find_gain(llrs, count, user.blocks * user.block_bits, looks, scalars(plan.sample))
     plan.gains[index] = gain
     quantise(llrs, count, gain, np.int64(LIMIT), air)
@@ -91,10 +92,17 @@ def fill_soft_buffer(plan: Plan, index: int, llrs: Pointer) -> None:
         word = scrambler_word(SCRAMBLER_SEED + user.id, first >> 6)
         v.store(air, first, v.negate_lanes(v.load(air, first), word))
         v.store(air, first + 32, v.negate_lanes(v.load(air, first + 32), word >> np.uint64(32)))
-    place, stride = 0, user.stride * depth
-    for first in range(0, count, depth):
-        v.copy_eight(at(air, place), at(ordered, first))
-        place = next_place(place, stride, count)
+    # With a second copy, a run of symbols needs no modulo.
+    for n in range((count - 1) & -v.WIDTH, -1, -v.WIDTH):
+        v.store(air, count + n, v.load(air, n))
+    leap = place = 0
+    for n in range(_RUN):
+        offsets[n], leap = leap, next_place(leap, user.stride * depth, count)
+    for first in range(0, count, _RUN * depth):
+        source, target = at(air, place), at(ordered, first)
+        for n in range(_RUN):
+            v.copy_eight(at(source, offsets[n]), at(target, n * depth))
+        place = next_place(place, leap, count)
     for block in range(user.blocks):
         soft = at(scalars(plan.soft), user.first_soft + block * length)
         for n in range(length):
@@ -107,7 +115,11 @@ def fill_soft_buffer(plan: Plan, index: int, llrs: Pointer) -> None:
             position, run = next_run(user, position)
             run = min(run, symbols * depth - done)
             source, target = at(air, done), at(soft, position)
-            for n in range(run):
+            whole = run & -v.WIDTH
+            for n in range(0, whole, v.WIDTH):
+                total = v.add(v.load(target, n), v.load(source, n))
+                v.store(target, n, v.times_sign(v.smaller(v.magnitude(total), v.filled(LIMIT)), total))
+            for n in range(whole, run):
                 target[n] = min(max(target[n] + source[n], -LIMIT), LIMIT)
             position, done = position + run, done + run
 

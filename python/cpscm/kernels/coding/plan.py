@@ -39,15 +39,15 @@ class Plan(NamedTuple):
     users: np.ndarray  # [K] of USER
     order: np.ndarray  # [K]: longest packet first, with equal LDPC graphs and lifting sizes together
     options: np.ndarray
+    offsets: np.ndarray  # int64 [64]: the interleaver's first places
     # The convolutional code
     words: np.ndarray  # int16 [5, ...]: two codewords, one still punctured, and LLRs in air order twice
     metrics: np.ndarray  # int16 [8, 2, 8]
     decisions: np.ndarray  # int64 [steps, 2]
-    offsets: np.ndarray  # int64 [64]: the interleaver's first places
     # LDPC
     gains: np.ndarray  # float32 [K]: steps of the soft buffer for each unit of the given LLRs
     sample: np.ndarray  # float32: the LLRs from which a gain is found
-    staging: np.ndarray  # int8 [2, ...]: one UE's LLRs on their way to its soft buffer
+    staging: np.ndarray  # int8 [3, ...]: one UE's LLRs on their way to its soft buffer
     soft: np.ndarray  # int8: every UE's soft buffer, [blocks, columns, Z]
     posterior: np.ndarray  # int8 [columns, PITCH]
     messages: np.ndarray  # int8: check to variable, [row][vector][edge]
