@@ -9,7 +9,7 @@ from ..phy import tables
 
 # The SINR in dB for 1% packet loss in white noise, with 1536 symbols a packet, at each of the code's
 # rates in turn. The tests in tests/coding check it.
-_MEASURED_DB = {
+_MEASURED_DB: dict[str, dict[str, tuple[float, ...]]] = {
     "convolutional": {
         "bpsk": (0.75, 2.5, 3.25, 10.0),
         "qpsk": (4.0, 5.75, 6.5, 13.25),
