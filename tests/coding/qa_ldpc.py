@@ -164,11 +164,12 @@ def test_short_blocks_decode_together_as_they_do_alone(symbols):
 
 
 def test_extrinsic_llrs_help_a_failed_packet_and_keep_the_scale():
-    cell, everyone = alike(4), np.ones(4, bool)
+    cell, everyone = alike(12), np.ones(12, bool)
     signs = send(cell)[1]
-    llrs = noisy(np.random.default_rng(5), signs, 0.3)
+    llrs = noisy(np.random.default_rng(5), signs, 0.4)
     packets, extrinsic = packet.decode_with_extrinsic(cell, llrs, everyone)
-    assert not packets and np.mean((llrs + extrinsic) * signs < 0) < 0.95 * np.mean(llrs * signs < 0)
+    doubt = [np.logaddexp(0, -values * signs).mean() for values in (llrs, llrs + extrinsic)]
+    assert not packets and doubt[1] < 0.99 * doubt[0]
     np.testing.assert_allclose(
         packet.decode_with_extrinsic(cell, 64 * llrs, everyone)[1], 64 * extrinsic, 1e-5
     )

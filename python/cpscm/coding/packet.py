@@ -27,6 +27,7 @@ SEQUENCES = 2**16
 _HEADER = struct.Struct(">IH")  # flags << 24 | length, sequence
 OVERHEAD = _HEADER.size + 4
 MAX_PAYLOAD = 2**24 - 1
+_FAILED_WEIGHT = 0.4  # min-sum overstates what it knows of a packet that it cannot decode
 _GAIN_BYTES = 4  # a soft buffer ends with its gain, as a float32
 
 
@@ -169,6 +170,8 @@ def decode_with_extrinsic(
         for index in np.flatnonzero(np.logical_and(wanted, plan.users["kind"] == LDPC)).tolist():
             places, flips = ldpc.air_order(plan.users[index : index + 1], 0)
             ldpc_input.extrinsic_llrs(plan, index, llrs, places, flips, extrinsic)
+            if index not in packets:
+                extrinsic[slice(*_first_llrs(cell)[index : index + 2])] *= _FAILED_WEIGHT
     return packets, extrinsic
 
 
