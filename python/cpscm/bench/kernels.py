@@ -112,7 +112,13 @@ def decoder_rate(code: str, seed: int, seconds: float) -> float:
     """
     rng, memory = np.random.default_rng(seed), Workspace()
     cell = Cell(
-        12, PACKET_BITS // 4, 8, 1, [Ue(k, 1, "qpsk", "1/2") for k in range(12)], data_frames=4, code=code
+        12,
+        PACKET_BITS // 4,
+        8,
+        1,
+        tuple(Ue(k, 1, "qpsk", "1/2") for k in range(12)),
+        data_frames=4,
+        code=code,
     )
     sent = [packet.Packet(rng.bytes(packet.payload_size(cell, ue)), 0) for ue in cell.ues]
     bits = np.hstack([packet.encode(cell, ue, one) for ue, one in zip(cell.ues, sent, strict=True)])

@@ -200,6 +200,7 @@ def soft_buffer(
     ue = cell.ues[index]
     coding = _ldpc_coding(cell, ue, earlier)
     _check_redundancy(coding, redundancy)
+    total: np.ndarray
     if earlier is None:
         total = np.zeros(ldpc.soft_size(coding), np.float32)
     else:

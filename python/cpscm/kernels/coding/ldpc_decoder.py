@@ -247,7 +247,7 @@ def decode_soft_buffers(plan: Plan, data: np.ndarray, passed: np.ndarray) -> Non
             full = count == v.WIDTH or (count & count - 1 == 0 and count * shape.lifting >= _ENOUGH_LANES)
             if count and (full or user.graph != shape.graph or user.lifting != shape.lifting):
                 _decode_group(plan, count, data, passed)
-                count = 0
+                count = np.int64(0)
             if not passed[index] and not plan.options[KEEP_POSTERIOR]:
                 break  # one lost block loses the packet
             table[_OWNERS + count], table[_BLOCKS + count] = index, block
