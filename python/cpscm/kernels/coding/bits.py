@@ -58,14 +58,14 @@ def crc_register(which: int, register: int, data: Pointer, size: int) -> int:
     table, base = scalars(_CRC), 1024 * which
     for n in range(0, size - 3, 4):
         word = register ^ (data[n] | data[n + 1] << 8 | data[n + 2] << 16 | data[n + 3] << 24)
-        register = int(
+        register = np.int64(  # type: ignore[assignment]
             table[base + 768 + (word & 255)]
             ^ table[base + 512 + (word >> 8 & 255)]
             ^ table[base + 256 + (word >> 16 & 255)]
             ^ table[base + (word >> 24 & 255)]
         )
     for n in range(size & ~3, size):
-        register = table[base + ((register ^ data[n]) & 255)] ^ register >> 8
+        register = np.int64(table[base + ((register ^ data[n]) & 255)]) ^ register >> 8  # type: ignore[assignment]
     return register
 
 

@@ -5,6 +5,8 @@ information to decode, so the decoder always works at the scale that suits a pac
 NaN counts as zero (nothing known), and an infinite LLR as the most certain value.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..runtime.jit import inline, routine, stage
@@ -33,7 +35,7 @@ def find_gain(llrs: Pointer, count: int, data_bits: int, looks: int, sample: Poi
     looks, found, heard, exponents = count // step, 0, 0, 0
     for n in range(looks):
         size = abs(llrs[n * step])
-        pattern = int(np.float32(size).view(np.int32))
+        pattern: Any = np.int64(np.float32(size).view(np.int32))
         usable = (pattern > 0) & (pattern < 0x7F800000)
         sample[found] = size
         found, heard, exponents = found + usable, heard + (size > 0), exponents + pattern * usable
@@ -41,7 +43,7 @@ def find_gain(llrs: Pointer, count: int, data_bits: int, looks: int, sample: Poi
         return 1.0
     # The mean of the floats' bit patterns is close to their geometric mean.
     typical = np.float32(np.int32(exponents // found).view(np.float32))
-    unit = np.float32(min(1.0 / float(typical), 1e36))
+    unit: Any = np.float32(np.minimum(1 / np.float64(typical), 1e36))
     for n in range(found):
         sample[n] = min(sample[n] * unit, np.float32(1e4))
     doubt = found * min(max(1 - _GAP - data_bits * looks / (count * heard), 0.06), 0.75)
@@ -53,7 +55,7 @@ def find_gain(llrs: Pointer, count: int, data_bits: int, looks: int, sample: Poi
             x = weight * sample[n] * sample[n]
             total += _ONE / (_ONE + x + np.float32(0.5) * x * x)
         gain, factor = gain * factor if total > doubt else gain / factor, np.sqrt(factor)
-    return min(_STEPS * gain * float(unit), 1e38)
+    return min(_STEPS * gain * unit, 1e38)
 
 
 @routine
