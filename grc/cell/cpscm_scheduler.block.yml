@@ -80,7 +80,7 @@ documentation: |-
         Cell: the ID of a CP-SCM Cell block, or an expression such as cpscm.Cell.load('lab').
         Policy: 'proportional-fair', 'round-robin', or a function from a UE's demand to its priority.
         Target Es/N0 (dB): what power control holds each UE to, per antenna.
-        Target Loss: the share of first tries that the choice of rate aims to lose. With LDPC, use 0.1.
+        Target Loss: the share of first tries that the choice of rate aims to lose.
         Least SINR (dB): no slot is filled beyond the load at which this is predicted. With LDPC, use -3.
         Attempts: how often a packet is sent before it is given up.
         Lead (slots): each report brings the schedule for this many slots later.

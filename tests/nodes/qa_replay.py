@@ -157,3 +157,21 @@ def test_grants_are_read_as_a_stream(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + 100_000
+
+
+def test_retries_are_combined_in_a_replay_too(tmp_path, monkeypatch):
+    cell, site = CELL.replace(code="ldpc"), Site()
+    site.simulation = ScheduledSimulation(Channel(cell, esn0_db=3, seed=3), load=0.2)
+    monkeypatch.setattr(base_station, "radio_for", lambda _: site)
+    monkeypatch.setattr(base_station, "listening", lambda *_: contextlib.nullcontext())
+    monkeypatch.setattr(base_station, "ControlServer", site.server)
+    control, sent, replayed = ServerSettings(target_esn0_db=3, target_loss=0.4), [], []
+    outputs = OutputSettings(on_message=sent.append)
+    totals = run_base_station(
+        cell, BaseStationSettings(outputs=outputs, record=str(tmp_path / "air"), control=control)
+    )
+    monkeypatch.undo()
+    outputs = OutputSettings(on_message=replayed.append)
+    run_base_station(cell, BaseStationSettings(outputs=outputs, radio=RecordingSettings(tmp_path / "air")))
+    assert len(sent) > 30 and sum(ue["retries"] for ue in totals["ues"]) > 30
+    assert [message[:4] for message in replayed] == [message[:4] for message in sent]

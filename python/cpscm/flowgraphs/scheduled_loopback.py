@@ -34,7 +34,7 @@ class ScheduledLoopback(gr.top_block):
             cell, channel, esn0_db, seed, impairments, load, integer("slots", slots, 1, 2**62)
         )
         self.receiver = base_station(cell)
-        settings = {"target_loss": None, "min_sinr_db": None} | settings  # those that suit the code
+        settings = {"min_sinr_db": None} | settings  # the limit that suits the code
         self.scheduler = scheduler(cell, target_esn0_db=max(-20, min(esn0_db, 60)), **settings)
         self._score = ScheduledScore(self.source.simulation)
         self.receiver.watch(self._score.add_slot, detail=True)

@@ -18,13 +18,12 @@ _MARGIN_STEP_DB = 0.5
 
 
 class Tuning(NamedTuple):
-    target_loss: float
     min_sinr_db: float
     shannon_gap: float  # the SINR that the code needs over that of capacity, as a ratio
 
 
-# LDPC's low rates work below 0 dB, and a loss costs little when the retry is combined with it.
-TUNING = {"convolutional": Tuning(0.01, 6.0, 2.5), "ldpc": Tuning(0.1, -3.0, 1.6)}
+# LDPC's low rates work below 0 dB.
+TUNING = {"convolutional": Tuning(6.0, 2.5), "ldpc": Tuning(-3.0, 1.6)}
 
 
 def max_gain_db(cell: Cell, streams: int) -> float:
@@ -84,7 +83,7 @@ class LinkAdaptation:
         self.energy = 0.0  # of a symbol, at one antenna
         self.advance_samples = 0
         self.quality_db = -1.5  # measured SINR over `mmse_sinr`
-        # The rates are tabled for 1% loss, and a cell that combines can afford more.
+        # A cell that combines needs no margin to begin with, since a loss costs it less.
         self.margin_db = 0.0 if combines(cell) else 1.0
 
     def measure(self, grant: Grant, heard: Json) -> None:

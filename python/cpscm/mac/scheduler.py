@@ -57,8 +57,8 @@ class Scheduler:
 
     Args:
         target_esn0_db: what power control holds each UE to, per antenna.
-        target_loss: the share of first tries that the choice of rate aims to lose. None suits the code.
-        min_sinr_db: no slot is filled beyond the load at which this SINR is predicted. Likewise.
+        target_loss: the share of first tries that the choice of rate aims to lose.
+        min_sinr_db: no slot is filled beyond the load at which this SINR is predicted. None suits the code.
         max_attempts: how often a packet that is heard but not decoded is sent in all.
 
     Attributes:
@@ -70,7 +70,7 @@ class Scheduler:
         cell: Cell,
         policy: str | Policy = "proportional-fair",
         target_esn0_db: float = 15.0,
-        target_loss: float | None = None,
+        target_loss: float = 0.01,
         min_sinr_db: float | None = None,
         max_attempts: int = 4,
     ) -> None:
@@ -79,8 +79,6 @@ class Scheduler:
         check_link(cell)
         self.cell, self.roster, self._policy = cell, Roster(cell), find_policy(policy)
         self._target_esn0 = 10 ** (number("target_esn0_db", target_esn0_db, -20, 60) / 10)
-        if target_loss is None:
-            target_loss = TUNING[cell.code].target_loss
         if min_sinr_db is None:
             min_sinr_db = TUNING[cell.code].min_sinr_db
         self._target_loss = number("target_loss", target_loss, 1e-6, 0.5)

@@ -29,8 +29,8 @@ class scheduler(GuardedBlock):
         policy: "round-robin", "proportional-fair", or a function from a Demand to a priority.
         lead_slots: each report brings the schedule for this many slots later.
 
-    The other arguments are those of `mac.scheduler.Scheduler`. The defaults of `target_loss` and
-    `min_sinr_db` suit the convolutional code; None takes the value that suits the cell's code.
+    The other arguments are those of `mac.scheduler.Scheduler`. The default of `min_sinr_db`
+    suits the convolutional code; None takes the value that suits the cell's code.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class scheduler(GuardedBlock):
         cell: CellSource,
         policy: str | Policy = "proportional-fair",
         target_esn0_db: float = 15.0,
-        target_loss: float | None = 0.01,
+        target_loss: float = 0.01,
         min_sinr_db: float | None = 6.0,
         max_attempts: int = 4,
         lead_slots: int = 6,

@@ -41,7 +41,7 @@ def add_control(parser: argparse.ArgumentParser, server: bool) -> None:
         "--target-loss",
         type=float,
         metavar="X",
-        help="the share of first tries lost (default: 0.01; LDPC: 0.1)",
+        help="the share of first tries lost (default: 0.01)",
     )
     add(
         "--min-sinr",
