@@ -1,13 +1,13 @@
 """The one-block receiver on a radio's terms: time stamps, gaps, 16-bit samples and overload."""
 
-import time
+import threading
 
 import air
 import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, cpscm, gr
-from gnuradio.cpscm.modem.decoder import decode_slot
+from gnuradio.cpscm.modem.job import run_job
 from gnuradio.cpscm.modem.receiver import Receiver
 from helpers import finish, stored, tag
 from link import OFFSETS, SMALL, rayleigh, send
@@ -99,19 +99,20 @@ def test_stats_and_scope(monkeypatch):
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("live", [False, True])
 def test_only_a_live_receiver_drops_slots(live, workers, monkeypatch):
-    monkeypatch.setattr("gnuradio.cpscm.modem.pipeline._LIVE_SECONDS", 0)
-    slots = []
+    monkeypatch.setattr("gnuradio.cpscm.phy.sync.synchroniser.BACKLOG_S", 0.004)
+    slots, fed = [], threading.Event()
     receiver = Receiver(SMALL, lambda result, _: slots.append(result.slot), live=live, workers=workers)
 
-    def slow(cell, cut, *args):
-        time.sleep(0.2 if cut.slot == 0 else 0.001)
-        result = decode_slot(cell, cut, *args)
-        result.seconds["decoder"] = 1
-        return result
+    def slow(job):
+        assert not live or fed.wait(120)
+        tracked = run_job(job)
+        tracked.outputs[0].seconds["decoder"] = 1000
+        return tracked
 
     receiver.job = slow
     for piece in np.array_split(on_air(20)[1], 20, axis=1):
         receiver.feed(list(piece))
+    fed.set()
     receiver.finish()
     report = receiver.report()
     assert slots == sorted(slots) and len(slots) + report["slots_dropped"] == 20

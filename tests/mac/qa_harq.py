@@ -131,14 +131,13 @@ def test_the_store_is_bounded_and_gives_only_the_same_packets_bits():
 
     for slot in range(5):
         assert earlier(slot, 10 * slot) is None
-        store.accept({0: np.full(100, slot, np.int8)})
+        store.accept(slot, {0: np.full(100, slot, np.int8)})
     assert store.size_bytes == 200 and earlier(5, 40, retry=1)[0] == 4
     assert earlier(6, 20, retry=1) is None and earlier(7, 40, retry=1, code_rate="1/3") is None
-    for _ in range(3):
-        store.accept({})
+    store.accept(7, {})  # slots 5 and 6 had no result
     assert store.size_bytes == 100
     store.begin(MAX_AGE_SLOTS + 4, {}, ())
-    store.accept({})
+    store.accept(MAX_AGE_SLOTS + 4, {})
     assert store.size_bytes == 0
 
 

@@ -4,7 +4,6 @@ import air
 import numpy as np
 import pytest
 from gnuradio.cpscm import Cell, Ue
-from gnuradio.cpscm.modem.receiver import Receiver
 from gnuradio.cpscm.phy.waveform.shaping import LEVEL
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -123,15 +122,20 @@ def test_resumes_after_a_gap(mixed, gap, announced):
     assert receiver.finder.slots_lost == len(touched) * announced
 
 
-def test_a_hurried_synchroniser_measures_few_slots_and_loses_none(mixed):
-    sent, samples = mixed
-    results = []
-    receiver = Receiver(SMALL, lambda result, _: results.append(result))
-    receiver.finder.overloaded, measured, track = True, [], receiver.finder._track
-    receiver.finder._track = lambda: measured.append(1) or track()
-    receiver.feed(list(samples))
-    receiver.finish()
-    assert [result.packets[0] for result in results] == sent[0] and len(measured) == 2
+def test_results_do_not_depend_on_the_workers():
+    """Past the feedback delay, with a drifting clock, and with a silence that makes it search again."""
+    rng = np.random.default_rng(6)
+    sent, signals = send(rng, SMALL, 150)
+    for signal in signals:
+        signal[10 * SMALL.slot_samples : 12 * SMALL.slot_samples] = 0
+    samples = air.mix(rng, SMALL, signals, rayleigh(rng, SMALL, 16), ppm=30, tail=99, common=0.2, **OFFSETS)[
+        0
+    ]
+    got, one, _ = receive(SMALL, *np.array_split(samples, 170, axis=1), workers=1)
+    assert got == [own[:10] + own[12:] for own in sent]
+    many = receive(SMALL, samples, workers=5)[1]
+    for name in ("slot", "sinr", "cfo_hz", "timing_chips"):
+        np.testing.assert_array_equal(*([getattr(result, name) for result in run] for run in (one, many)))
 
 
 @settings(derandomize=True, database=None, max_examples=15, deadline=None)

@@ -10,14 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell
-from ..kernels.runtime.buffers import borrowed
 from ..modem.bursts import FixedBursts
-from ..modem.decoder import SlotResult, decode_slot, measurements
-from ..modem.receiver import Receiver
+from ..modem.receiver import SERIAL_STAGES, Receiver
 from ..modem.traffic import RandomTraffic
-from ..phy.detect.demodulator import Demodulator
-from ..phy.stopwatch import Stopwatch
-from ..phy.sync.slot_finder import SlotTiming
 from ..sim.channel import Channel
 from .timing import percentiles
 
@@ -39,19 +34,13 @@ def recording(cell: Cell, seed: int, esn0_db: float = ESN0_DB) -> list[np.ndarra
     return list(np.concatenate(slots, axis=1))
 
 
-def _soft_symbols(cell: Cell, timing: SlotTiming, chips: np.ndarray, detail: bool) -> SlotResult:
-    with borrowed() as memory:
-        done = Demodulator(cell, timing.corrected(cell, chips), memory, Stopwatch())
-        return measurements(cell, timing, done.channel, done.soft.variance, done.soft.phase_step_rad)
-
-
 def throughput(
     cell: Cell, samples: Sequence[np.ndarray], seconds: float, workers: int = 0, packets: bool = True
 ) -> dict[str, Any]:
     """Flat out, to CRC-checked packets or only to soft symbols."""
     passes: list[int] = []
     receiver = Receiver(cell, lambda result, messages: passes.append(result.passes), workers=workers)
-    receiver.job = decode_slot if packets else _soft_symbols
+    receiver.kind = "packets" if packets else "symbols"
     started, spent = time.perf_counter(), time.process_time()
     while time.perf_counter() < started + seconds or receiver.packet_stats.slots < 4:
         receiver.feed(samples)
@@ -72,6 +61,7 @@ def throughput(
         "real_time_factor": rate / cell.sample_rate,
         "stages_ms": {**stages, "threads and queues": 1e3 * spent / slots - sum(stages.values())},
         "cpu_ms": 1e3 * spent / slots,
+        "serial_share": sum(receiver.seconds[stage] for stage in SERIAL_STAGES) / max(spent, 1e-9),
     }
 
 

@@ -40,10 +40,10 @@ def needed_db(code: str) -> dict[tuple[str, str], float]:
 
 def within_reach(cell: Cell, variance: np.ndarray) -> np.ndarray:
     """[K]: whose packets have a fair chance, from each stream's error variance."""
-    return np.minimum.reduceat(variance, tables.first_streams(cell)[:-1]) < _most_variance(cell)
+    return np.minimum.reduceat(variance, tables.first_streams(cell)[:-1]) < most_variance(cell)
 
 
 @lru_cache(16)
-def _most_variance(cell: Cell) -> np.ndarray:
+def most_variance(cell: Cell) -> np.ndarray:
     needed = needed_db(cell.code)
     return 10 ** ((_REACH_DB - np.array([needed[ue.modulation, ue.code_rate] for ue in cell.ues])) / 10)

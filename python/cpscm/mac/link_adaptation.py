@@ -9,7 +9,7 @@ from ..coding.packet import payload_size
 from ..coding.rates import needed_db
 from ..errors import InputError
 from ..modem.grants import Grant, combines
-from ..phy.sync.fixed_clock import target_timing
+from ..phy.waveform.slot import target_timing
 from .control import Json
 
 _AVERAGE_SLOTS = 8

@@ -98,9 +98,15 @@ class SoftBitStore:
             if grant.keep or grant.retry
         }
 
-    def accept(self, soft_bits: Mapping[int, np.ndarray]) -> None:
-        """Take what the oldest job left to keep. Whatever else its grants named is finished with."""
-        slot, grants, silenced = self._flying.popleft()
+    def accept(self, slot: int, soft_bits: Mapping[int, np.ndarray]) -> None:
+        """Take what a slot's job left to keep. Whatever else its grants named is finished with."""
+        # A slot that a gap fell on has a job but no result.
+        while self._flying[0].slot != slot:
+            self._finish(self._flying.popleft(), {})
+        self._finish(self._flying.popleft(), soft_bits)
+
+    def _finish(self, job: _Flying, soft_bits: Mapping[int, np.ndarray]) -> None:
+        slot, grants, silenced = job
         if silenced:
             for key in [key for key in self._kept if key[0] in silenced]:
                 self._free(key)

@@ -1,46 +1,76 @@
-"""Getting kernels, plans and buffers ready before the first sample."""
+"""Getting kernels and working memory ready before the first sample."""
 
 from collections.abc import Callable
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
 from ..cell import Cell, Ue
+from ..coding import packet
 from ..coding.packet import Packet
 from ..kernels.runtime.buffers import borrowed
-from ..phy.detect.demodulator import Demodulator
-from ..phy.stopwatch import Stopwatch
-from ..phy.sync.slot_finder import SlotTiming
-from ..phy.sync.synchroniser import Synchroniser
-from .decoder import decode_slot, idle_slot
+from ..kernels.sync.tracking import LOCK
+from ..kernels.waveform.samples import copy_columns, without_offsets
+from ..phy.detect.demodulator import further_passes
+from ..phy.detect.soft_symbols import soft_bits
+from ..phy.sync.acquisition import Acquisition
+from ..phy.sync.sample_ring import SampleRing
+from ..phy.sync.synchroniser import Batch
+from ..phy.sync.tracker import FRAMES_AFTER, FRAMES_BEFORE
+from .first_pass import FirstPass
 from .grants import combines
 from .harq import warm_up_combining
+from .job import Job, Kind, run_job
 from .transmitter import slot_samples
 
 
 def warm_up(cell: Cell) -> Callable[[], object]:
-    """Synchronise to a made-up slot in both sample types, and return a job that decodes it."""
-    if combines(cell):
-        warm_up_combining(cell)
+    """Search a made-up slot and return a function that takes it down every path."""
+    scheduled = cell
     if cell.live:
         cell = cell.granted([Ue(cell.ues[0].id, 1, cell.ues[0].modulation, "none")])
     clean = slot_samples(cell, cell.ues[0].id, Packet(b"", 0))
-    slots = []
-    for row in (clean, (clean.view(np.float32) * 2**15).astype(np.int16).reshape(-1, 2)):
-        finder = Synchroniser(cell)
-        for timing in chain(finder.feed([row] * cell.antennas), finder.finish()):
-            chips = np.empty((cell.antennas, cell.slot_length), finder.buffer.chips.dtype)
-            finder.copy_raw(timing, chips)
-            slots.append((timing, chips))
+    words = (clean.view(np.float32) * 2**15).astype(np.int16).reshape(-1, 2)
+    _warm_up_ring(cell, words[:8], clean[:8])
+    first, chips = (
+        -FRAMES_BEFORE * cell.frame_length,
+        cell.slot_length + (cell.pilot_frames + 6) * cell.frame_length,
+    )
+    ring = SampleRing(cell, chips, chips)
+    ring.restart(0, -first)
+    ring.append([words] * cell.antennas)
+    ring.pad(ring.room(first))
+    Acquisition(cell).search(ring, 0)
+    span = ring.span(first, cell.slot_length + FRAMES_AFTER * cell.frame_length - first)
+    batch = Batch(span, np.zeros(1, LOCK), np.zeros((1, cell.antennas), np.complex64))
+    return partial(_decode, scheduled, cell, batch)
 
-    return partial(_decode, cell, slots)
+
+def _warm_up_ring(cell: Cell, words: np.ndarray, floats: np.ndarray) -> None:
+    """The kernels that are compiled for each sample type. A radio's buffers may be read-only."""
+    ring, dc = SampleRing(cell, 64, 8), np.zeros(cell.antennas, np.complex64)
+    ring.restart(0, 0)
+    for given in (words, floats, words):
+        frozen = given.copy()
+        frozen.flags.writeable = False
+        for row in (given, frozen):
+            ring.append([row] * cell.antennas)
+        samples = ring.samples
+        copy_columns(samples, 0, 1, 1)
+        without_offsets(samples, dc, 0.0, 0, 1)
 
 
-def _decode(cell: Cell, slots: list[tuple[SlotTiming, np.ndarray]]) -> None:
-    for timing, chips in slots:
-        decode_slot(cell, timing, chips)
-        idle_slot(cell, timing, chips)
-        if cell.iterations > 1:
-            with borrowed() as memory:
-                Demodulator(cell, timing.corrected(cell, chips), memory, Stopwatch()).iterate(lambda *_: True)
+def _decode(scheduled: Cell, cell: Cell, batch: Batch) -> None:
+    kinds: list[Kind] = ["packets", "idle", "ranging"] if scheduled.live else ["packets"]
+    for kind in kinds:
+        run_job(Job(cell, kind, True, Batch(batch.span, batch.locks.copy(), batch.dcs.copy())))
+    if combines(scheduled):
+        warm_up_combining(scheduled)
+    if cell.iterations > 1:
+        with borrowed() as memory:
+            first = FirstPass(cell, True, batch.locks.copy(), batch.dcs.copy(), memory)
+            first.run(batch.span.chips(cell, memory), 0, 1)
+            soft = further_passes(cell, first.receiver.demodulator, memory, lambda *_: True).soft
+            packet.decode_with_extrinsic(
+                cell, soft_bits(cell, soft.symbols, soft.variance), first.slots.active[0]
+            )

@@ -6,8 +6,8 @@ import time
 class Stopwatch:
     """Counts this thread's CPU time, which other threads and processes do not inflate."""
 
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = {}
+    def __init__(self, seconds: dict[str, float] | None = None) -> None:
+        self.seconds = {} if seconds is None else seconds
         self._last = time.thread_time()
 
     def lap(self, stage: str) -> None:

@@ -2,7 +2,6 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -83,27 +82,25 @@ class SlotCutter(GuardedBlock):
             return 0
         if offered > 1:
             count = self.admit(min(offered - 1, self.cell.slot_samples))
-            self._keep(self.finder.feed([row[:count] for row in inputs]))
+            self.finder.feed([row[:count] for row in inputs])
             self.consume_each(count)
         elif self.end is None:
             count = self.admit(1)
-            self._keep(self.finder.feed([row[:count] for row in inputs]))
+            self.finder.feed([row[:count] for row in inputs])
             self.consume_each(count)
             return self._send(outputs) if self._found else 0
         elif self.end.length == self.nitems_read(0) + 1:
-            self._keep(self.finder.feed([row[:1] for row in inputs]))
-            self._keep(self.finder.finish())
+            self.finder.feed([row[:1] for row in inputs])
+            self.finder.finish()
             self._finished = True
         else:
             self.end.changed.wait(0.02)
             self.end.changed.clear()
         return 0
 
-    def _keep(self, timings: Iterator[SlotTiming]) -> None:
-        for timing in timings:
-            chips = np.empty((self.cell.antennas, self.cell.slot_length), np.complex64)
-            self.finder.copy(timing, chips)
-            self._found.append((timing, chips))
+    def _keep(self, timing: SlotTiming, chips: np.ndarray) -> None:
+        """For the finder to call with each slot."""
+        self._found.append((timing, chips))
 
     def _send(self, outputs: Arrays) -> int:
         chips, tags = self.emit(*self._found.popleft())

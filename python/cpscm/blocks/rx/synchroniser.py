@@ -6,6 +6,7 @@ import numpy as np
 from gnuradio import gr
 
 from ...cell import Cell
+from ...phy.sync.cutting import Cutter
 from ...phy.sync.slot_finder import SlotFinder, SlotTiming
 from ...phy.sync.synchroniser import Synchroniser
 from ...phy.waveform.slot import check_air_format
@@ -35,7 +36,7 @@ class synchroniser(gr.hier_block2):
 
 class BlindCutter(SlotCutter):
     def make_finder(self) -> SlotFinder:
-        return Synchroniser(self.cell)
+        return Synchroniser(self.cell, Cutter(self.cell, self._keep))
 
     def emit(self, cut: SlotTiming, chips: np.ndarray) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
         return chips, [(SYNC_TAG, sync_value(cut))]

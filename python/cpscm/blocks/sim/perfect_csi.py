@@ -1,6 +1,7 @@
 """A stand-in for the synchroniser and the channel estimator that is told the truth."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pmt
 
 from ...cell import Cell
 from ...errors import InputError
+from ...kernels.runtime.buffers import borrowed
 from ...phy.estimate.estimator import known_channel
 from ...phy.sync.slot_finder import SlotFinder, SlotTiming
 from ...phy.waveform.slot import check_air_format, data_chips
@@ -24,24 +26,24 @@ _TAPS = pmt.intern("taps")
 
 
 class ToldFinder(SlotFinder):
-    """Yields the slots in `expected`. Each must be there within a slot of its first sample."""
+    """Cuts out the slots in `expected`. Each must be there within a slot of its first sample."""
 
-    def __init__(self, cell: Cell, expected: deque[SlotTiming]) -> None:
-        super().__init__(cell)
-        self._expected = expected
+    def __init__(
+        self, cell: Cell, expected: deque[SlotTiming], keep: Callable[[SlotTiming, np.ndarray], None]
+    ) -> None:
+        super().__init__(cell, held_slots=1)
+        self._expected, self._keep = expected, keep
 
-    def _arrived(self) -> bool:
-        return bool(self._expected) and self._expected[0].start <= self._position
-
-    def _needed(self) -> int:
-        return self._expected[0].start + self.cell.slot_length if self._arrived() else self._position + 1
-
-    def _next(self) -> SlotTiming | None:
-        if self._arrived():
-            self._position = self._needed()
-            return self._expected.popleft()
-        self._position = min(self.buffer.end, self._expected[0].start) if self._expected else self.buffer.end
-        return None
+    def _advance(self, limit: float, wait: bool) -> None:
+        cell, expected, end = self.cell, self._expected, self.buffer.chips_end
+        while expected and expected[0].start < limit and expected[0].start + cell.slot_length <= end:
+            told = expected.popleft()
+            with borrowed() as memory:
+                chips = told.clean_chips(
+                    cell, self.buffer.span(told.start, cell.slot_length).chips(cell, memory)
+                )
+            self._keep(self._admit(told) or told, chips)
+        self._position = expected[0].start if expected else end
 
 
 class perfect_csi(SlotCutter):
@@ -64,7 +66,7 @@ class perfect_csi(SlotCutter):
         self._expected.clear()
         self._truths.clear()
         self._last_start = None
-        return ToldFinder(self.cell, self._expected)
+        return ToldFinder(self.cell, self._expected, self._keep)
 
     def admit(self, count: int) -> int:
         told = self._truths or self.nitems_written(0)

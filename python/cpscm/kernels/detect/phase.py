@@ -27,6 +27,8 @@ from ..runtime.simd import (
 from .bundles import SoftSymbols
 from .error_power import variance_from_distance
 
+PILOT_WORTH = 2.0  # the frames of data that measure a phase as well as the pilots do
+
 
 @inline
 def _nearest(x: Vector, bits: int, spacing: Vector, inverse: Vector, top: Vector) -> Vector:
@@ -88,12 +90,13 @@ def track(
     times_from_pilots: np.ndarray,
     precision: np.ndarray,
     sinr: np.ndarray,
+    anchor_frames: float,
 ) -> None:
     """Fit and remove a phase of phase_rad[k] + phase_step_rad[k] * time for each UE.
 
     The phase step comes in as the pilots' estimate and `precision` is its inverse variance: 0 for none,
     infinite for exact. Each stream's variance is 1/sinr, infinite for a silent one,
-    or more where the decisions show more.
+    or more where the decisions show more. A phase of zero is as sure as `anchor_frames` of data make it.
     """
     symbols, variance, steps, offsets = soft
     frames, streams, period = symbols.shape
@@ -114,8 +117,7 @@ def track(
         margin = np.sqrt((1.0 if bits[user] == 1 else 1.5 / (2 ** bits[user] - 1)) / noise)
         shown = max(0.1, math.erf(margin) - 2 * margin * np.exp(-(margin**2)) / np.sqrt(np.pi))
         weight = 2 * count * shown**2 / noise
-        # The offset is measured by the pilots too, about as well as by two frames of data.
-        anchor = 4 * count / noise
+        anchor = 2 * anchor_frames * count / noise
         a = weight * frames + anchor
         b, c = weight * times_from_pilots.sum(), weight * (times_from_pilots**2).sum() + precision[user]
         for _ in range(8 if precision[user] < np.inf else 0):

@@ -22,7 +22,7 @@ _COMPARE_GAPS_EVERY = 16  # slots
 LOCK = np.dtype(
     [
         ("slot", np.int64),
-        ("start", np.int64),  # the column of its first chip
+        ("start", np.int64),  # its first chip
         ("cfo_bins", np.float64),  # averaged over `cfo_slots`
         ("cfo_slots", np.int64),
         ("dc_slots", np.int64),
@@ -30,6 +30,7 @@ LOCK = np.dtype(
         ("found", np.int64),
     ]
 )
+UNTRIED, MISSING, FOUND = 0, 1, 2
 
 
 class SlotFormat(NamedTuple):
@@ -95,16 +96,17 @@ def track_slot(tracker: Tracker, chips: Chips, locks: np.ndarray, dcs: np.ndarra
     """
     form, found, gaps, size = tracker.format, tracker.statistics, tracker.profile.gaps, tracker.fft.size
     lock, floats, sc16 = locks[index], chips.floats, chips.sc16
-    lock.found, lock.removed_bins, spread = form.fixed, lock.cfo_bins, 0.0
+    lock.found, lock.removed_bins, spread = FOUND if form.fixed else MISSING, lock.cfo_bins, 0.0
     best, stale, settled = 0, True, lock.cfo_slots > 0
     for attempt in range(2):
-        slot = Chips(floats, sc16, lock.start, tracker.dc, lock.cfo_bins / size)
+        slot = Chips(floats, sc16, chips.first + lock.start, tracker.dc, lock.cfo_bins / size)
         spread = statistics.measure(found, slot, size, form.prefix, 0 if form.fixed else form.hop)
         if attempt == 0:
             lock.dc_slots = statistics.follow_dc(
                 found, form.data_frames, lock.dc_slots, _DC_MEMORY, dcs[index], tracker.dc
             )
         if form.fixed:
+            despread(tracker, slot)
             return
         if look_for_pilots(tracker, slot, form.threshold) < form.threshold:
             return
@@ -129,7 +131,7 @@ def track_slot(tracker: Tracker, chips: Chips, locks: np.ndarray, dcs: np.ndarra
     jumped = abs(error * correlation) > spread and abs(error) > 0.01
     lock.cfo_slots = 1 if jumped else min(lock.cfo_slots + 1, _CFO_MEMORY)
     lock.cfo_bins += error / lock.cfo_slots
-    lock.found = True
+    lock.found = FOUND
     if stale or abs(lock.cfo_bins - lock.removed_bins) > _CFO_TOLERANCE_BINS:
         lock.removed_bins = lock.cfo_bins
-        despread(tracker, Chips(floats, sc16, lock.start, tracker.dc, lock.cfo_bins / size))
+        despread(tracker, Chips(floats, sc16, chips.first + lock.start, tracker.dc, lock.cfo_bins / size))

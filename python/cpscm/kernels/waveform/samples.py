@@ -4,20 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.jit import kernel
+from ..runtime.jit import inline, kernel
 from ..runtime.products import load_some, store_some
+from ..runtime.shuffles import TILE_COLUMNS, TILE_ROWS, transpose_tile, unzip
 from ..runtime.simd import (
     LANES,
     SC16_STEP,
+    Pointer,
     add_times,
     at,
     load_floats,
     move,
     scalars,
     splat,
+    store_complex,
     store_floats,
     zero,
 )
+from .frames import Chips
 
 CLIP_LEVEL = np.float32(0.999)
 # Far beyond any radio's range, and still safe to raise to the fourth power in float32.
@@ -57,10 +61,10 @@ def _keep(group: tuple, out: np.ndarray, row: int, first: int, clipped: np.ndarr
 
 
 @kernel
-def copy_columns(source: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
-    """out[:, :count] = source[:, first : first + count]. They may be the same array."""
-    for row in range(len(out)):
-        move(scalars(out[row]), at(scalars(source[row]), first), count * out.itemsize)
+def copy_columns(rows: np.ndarray, source: int, target: int, count: int) -> None:
+    """rows[:, target : target + count] = rows[:, source : source + count]"""
+    for row in range(len(rows)):
+        move(at(scalars(rows[row]), target), at(scalars(rows[row]), source), count * rows.itemsize)
 
 
 @kernel
@@ -84,8 +88,18 @@ def _ingest(group: tuple, gain: float, out: np.ndarray, row: int, first: int, cl
 def deinterleave(source: np.ndarray, out: np.ndarray) -> None:
     """[n, M] -> [M, n], of whole samples seen as integers."""
     count, antennas = source.shape
-    given = scalars(source)
-    for start in range(0, count, 256):
+    given, whole = scalars(source), count // TILE_ROWS * TILE_ROWS if antennas % TILE_COLUMNS == 0 else 0
+    # Short runs, so that the source stays in cache from one group of antennas to the next.
+    for start in range(0, whole, 128):
+        for antenna in range(0, antennas, TILE_COLUMNS):
+            for n in range(start, min(start + 128, whole), TILE_ROWS):
+                transpose_tile(
+                    at(given, n * antennas + antenna),
+                    antennas,
+                    at(scalars(out), antenna * out.shape[1] + n),
+                    out.shape[1],
+                )
+    for start in range(whole, count, 256):
         for antenna in range(antennas):
             target = scalars(out[antenna])
             for n in range(start, min(start + 256, count)):
@@ -115,22 +129,33 @@ def fir(source: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
         store_some(y, left, load_some(y, left) + s0)
 
 
-@kernel
-def decimate(
-    samples: np.ndarray, count: int, chips: int, taps: tuple, work: np.ndarray, out: np.ndarray, first: int
-) -> None:
-    """Filter each row's `count` samples by the even and odd `taps` into `chips` at half the rate.
+@inline
+def _split(source: Pointer, count: int, even: Pointer, odd: Pointer) -> None:
+    """`count` pairs of samples into their first and their second, in whole vectors."""
+    for n in range(0, count, LANES):
+        first, second = unzip(
+            load_some(at(source, 2 * n), 2 * (count - n)),
+            load_some(at(source, 2 * n + LANES), 2 * (count - n) - LANES),
+        )
+        store_complex(at(even, n), first)
+        store_complex(at(odd, n), second)
 
-    The samples that are still needed move to the start of their row.
+
+@kernel
+def decimate(samples: Chips, taps: tuple, work: np.ndarray, out: np.ndarray) -> None:
+    """Filter samples at twice the chip rate by the even and odd `taps` into out [M, chips].
+
+    Each row of `work` holds the chips, the taps and LANES more.
     """
-    for antenna in range(len(samples)):
-        source, target = scalars(samples[antenna]), out[antenna, first : first + chips]
-        target[:] = 0
-        for phase in range(2):
-            for n in range((count + 1 - phase) // 2):
-                scalars(work)[n] = source[2 * n + phase]
-            fir(work, taps[phase], target)
-        move(source, at(source, 2 * chips), (count - 2 * chips) * samples.itemsize)
+    count, even, odd = out.shape[1] + len(taps[1]), scalars(work[0]), scalars(work[1])
+    for antenna in range(len(out)):
+        if len(samples.sc16):
+            _split(at(scalars(samples.sc16[antenna]), samples.first), count, even, odd)
+        else:
+            _split(at(scalars(samples.floats[antenna]), samples.first), count, even, odd)
+        out[antenna] = 0
+        fir(work[0], taps[0], out[antenna])
+        fir(work[1], taps[1], out[antenna])
 
 
 @kernel

@@ -15,7 +15,13 @@ def derotate(
     """Refine each UE's phase step on its data, and remove it from `symbols` in place."""
     result = SoftSymbols(symbols, np.empty(len(sinr)), phase_step_rad.copy(), np.empty(len(precision)))
     phase.track(
-        result, tables.first_streams(cell), tables.symbol_bits(cell), slot.data_times(cell), precision, sinr
+        result,
+        tables.first_streams(cell),
+        tables.symbol_bits(cell),
+        slot.data_times(cell),
+        precision,
+        sinr,
+        phase.PILOT_WORTH,
     )
     return result
 

@@ -1,114 +1,206 @@
-"""Finding and following the slots in a stream where all UEs transmit at once."""
+"""Finding the slots in a stream where all UEs transmit at once, and handing them to workers."""
 
-from itertools import product
+from collections import deque
+from concurrent.futures import Future
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ...cell import Cell
-from ...kernels.runtime.buffers import Workspace
-from ...kernels.sync import statistics, tracking
-from ...kernels.waveform.frames import as_chips
 from ..waveform import slot
+from .acquisition import Acquisition
+from .prediction import Prediction
+from .sample_ring import Span
 from .slot_finder import SlotFinder, SlotTiming
-from .tracker import FRAMES_AFTER, FRAMES_BEFORE, make_statistics, make_tracker
+from .tracker import FRAMES_AFTER, FRAMES_BEFORE
 
-# Standard deviations of noise that the prefix correlation must reach before pilots are sought.
-_PREFIX_THRESHOLD = 3.0
-_OVERLOADED_EVERY = 8
+# A real-time receiver keeps this much of a backlog before it drops slots, within this memory.
+BACKLOG_S, _BACKLOG_BYTES = 0.2, 2**27
+
+
+class Batch(NamedTuple):
+    """Consecutive slots, as they are expected."""
+
+    span: Span
+    locks: np.ndarray  # of `tracking.LOCK`
+    dcs: np.ndarray  # [slot, M]
+
+
+class Tracked(NamedTuple):
+    """A batch as it was measured, up to the first slot that was not found."""
+
+    locks: np.ndarray
+    dcs: np.ndarray
+    power: np.ndarray  # [M], in the last slot
+    outputs: list[Any]  # what the worker made of each slot that it found
+
+
+class Workers(Protocol):
+    batch_slots: int  # the most in a batch
+    depth: int  # batches in flight
+
+    def alike(self, first_slot: int, count: int) -> int:
+        """How many of these slots can go in one batch. 0 if the first must wait for those in flight."""
+
+    def submit(self, batch: Batch) -> Future[Tracked]: ...
+
+    def accept(self, timing: SlotTiming, output: Any, /) -> None:
+        """Called for each slot, in order."""
+
+
+class _Flight(NamedTuple):
+    future: Future[Tracked]
+    start: int  # of its first slot, as expected
+    slots: int
 
 
 class Synchroniser(SlotFinder):
-    """Blind timing, frequency and DC.
+    """Searches until it is locked, and from then on only hands out ranges of samples.
 
-    The prefixes give the frame timing and the frequency offset within a bin. The pilots give the
-    slot's phase, the whole bins of offset, and the delay profile that places the FFT window. The
-    window is placed anew in every slot, which follows the sample clock's drift.
+    The workers measure each slot's timing, frequency offset and DC, and `Prediction` turns that into
+    what is expected of later slots. A slot without pilots starts the search again from there.
+    In a scheduled cell the slots lie on the base station's own clock, and there is no search.
+
+    Args:
+        real_time: when the workers fall behind, drop whole slots. Otherwise `feed` waits.
     """
 
-    def __init__(self, cell: Cell, origin: int = 0) -> None:
+    def __init__(self, cell: Cell, workers: Workers, origin: int = 0, real_time: bool = False) -> None:
         slot.check_air_format(cell)
-        super().__init__(cell, origin)
-        self.locked = False
-        self._tracker = make_tracker(Workspace(), cell, cell.live)
+        super().__init__(cell, origin, workers.batch_slots, workers.depth * workers.batch_slots)
+        self._workers, self._flying = workers, deque[_Flight]()
+        self.slots_dropped = 0
+        self._prediction, self._acquisition = Prediction(cell), Acquisition(cell)
         self._last: SlotTiming | None = None
-        self._lock, self._dc = np.zeros(1, tracking.LOCK), np.zeros((1, cell.antennas), np.complex64)
-        self._lead = slot.lead_frames(cell) * cell.frame_length
+        self._real_time, self._least_capacity = real_time, self.buffer.capacity
+        by_memory = _BACKLOG_BYTES // (8 * cell.antennas * cell.oversampling)
+        self._most_backlog = int(min(BACKLOG_S * cell.chip_rate, by_memory)) if real_time else 0
+        self.locked = cell.live
+        if cell.live:
+            self._grid_slot = -(-origin // cell.slot_samples)
+            self._position = self._grid = self._grid_slot * cell.slot_length - slot.early_chips(cell)
+            self._prediction.begin(self._grid_slot, self._grid, 0.0)
 
-    def _needed(self) -> int:
-        if self.locked:
-            return self._position + self.cell.slot_length + 3 * self.cell.frame_length
-        return self._position + self._ahead
+    @property
+    def backlog(self) -> float:
+        """How far a real-time receiver is behind, as a share of the point at which it drops slots."""
+        if not self._real_time:
+            return 0.0
+        in_hand = (self._workers.batch_slots + 1) * self.cell.slot_length
+        return (self.buffer.chips_end - self._oldest()) / (self._most_backlog + 2 * in_hand)
 
-    def _next(self) -> SlotTiming | None:
-        if not self.locked:
-            self._acquire()
-            return None
-        timing = self._extrapolate_timing() or self._track()
-        if timing is not None:
-            self._last, self._position = timing, timing.start + self.cell.slot_length
-        else:
-            self.locked = False
-            # Search on from behind the last pilots found, which may have been a false alarm.
-            self._position += self._lead + self.cell.frame_length
-            if self._lock["cfo_slots"][0]:
-                self._position -= self.cell.slot_length
-        return timing
+    def _oldest(self) -> int:
+        return self._flying[0].start if self._flying else self._position
 
-    def _extrapolate_timing(self) -> SlotTiming | None:
-        """In a hurry, most slots go unmeasured where the last one suggests, so as not to be dropped."""
-        last = self._last
-        if not (
-            self.overloaded and self._lock["cfo_slots"][0] and last and (last.slot + 1) % _OVERLOADED_EVERY
-        ):
-            return None
-        follows = self._position == last.start + self.cell.slot_length
-        return SlotTiming(last.slot + 1, self._position, last.cfo_bins, last.dc) if follows else None
+    def _make_room(self, count: int) -> None:
+        buffer, most = self.buffer, self._least_capacity + 2 * self._most_backlog * self.cell.oversampling
+        while buffer.room(self._oldest() - self._history) < count:
+            if buffer.capacity < most:
+                buffer.grow(min(2 * buffer.capacity, most))
+            elif self._flying:
+                self._land()
+            else:
+                self._advance(np.inf, wait=True)
+
+    def _resumed(self) -> None:
+        self._prediction.restart()
+
+    def _advance(self, limit: float, wait: bool) -> None:
+        while True:
+            while self._flying and self._flying[0].future.done():
+                self._land()
+            if not self.locked:
+                if self._position >= limit or self._acquisition.reach(self._position) > self.buffer.chips_end:
+                    return
+                self._acquire()
+                continue
+            if self._real_time and not wait:
+                self._drop_late_slots()
+            batch_wanted = self._hand_out(limit)
+            if batch_wanted is None:
+                continue
+            if not (self._flying and (wait or (batch_wanted and not self._real_time))):
+                return
+            self._land()
+
+    def _drop_late_slots(self) -> None:
+        length = self.cell.slot_length
+        late = (
+            (self.buffer.chips_end - self._position - self._most_backlog) // length
+            - self._workers.batch_slots
+            - 1
+        )
+        if late > 0:
+            self.slots_dropped += late
+            self._position += late * length
+
+    def _hand_out(self, limit: float) -> bool | None:
+        """Submit a batch and return None, or else say whether one is waiting for the workers."""
+        cell, workers = self.cell, self._workers
+        reach = cell.slot_length + FRAMES_AFTER * cell.frame_length
+        # The position is a few chips from what the prediction will say, which may not be known yet.
+        if self._position >= limit or self._position + reach > self.buffer.chips_end:
+            return False
+        # A radio's thread may not come back for a while, so it leaves the workers more to do.
+        depth = workers.depth * (4 if self._real_time else 1)
+        first_slot, starts = self._prediction.starts(self._position, workers.batch_slots)
+        if len(self._flying) >= depth or not starts:
+            return True
+        if starts[0] >= limit:
+            self._position = starts[0]
+        count = sum(start < limit and start + reach <= self.buffer.chips_end for start in starts)
+        if not count:
+            return False
+        count = workers.alike(first_slot, count)
+        if not count and self._flying:
+            return True
+        del starts[max(count, 1) :]
+        first = starts[0] - FRAMES_BEFORE * cell.frame_length
+        span = self.buffer.span(first, starts[-1] + reach - first)
+        future = workers.submit(Batch(span, *self._prediction.hand_out(first_slot, starts)))
+        self._flying.append(_Flight(future, starts[0], len(starts)))
+        self._position = starts[-1] + cell.slot_length
+        return None
+
+    def _land(self) -> None:
+        """Wait for the oldest batch, and pass its slots on."""
+        flight = self._flying[0]
+        locks, dcs, power, outputs = flight.future.result()
+        self._flying.popleft()
+        found = len(outputs)
+        self._prediction.learn(locks[:found], dcs[:found])
+        if found:
+            self.power = power
+        if found < flight.slots:
+            self._lose_lock(int(locks["start"][found]))
+        fields = (locks[name].tolist() for name in ("slot", "start", "removed_bins"))
+        for output, dc, number, start, cfo_bins in zip(outputs, dcs, *fields, strict=False):
+            self._last = SlotTiming(number, start, cfo_bins, dc)
+            if timing := self._admit(self._last):
+                self._workers.accept(timing, output)
+
+    def _lose_lock(self, expected: int) -> None:
+        for flight in self._flying:
+            flight.future.cancel()
+        self._flying.clear()
+        self.locked = False
+        # Search on from behind the last pilots found, which may have been a false alarm.
+        self._position = expected + (slot.lead_frames(self.cell) + 1) * self.cell.frame_length
+        if self._prediction.confirmed:
+            self._position -= self.cell.slot_length
 
     def _acquire(self) -> None:
-        """Seek pilots that begin within a slot of the position."""
-        cell, length, tracker = self.cell, self.cell.frame_length, self._tracker
-        # The window opens inside the prefix, so pilots that lead their slot are met before its start.
-        origin = self._position - (0 if self._lead else cell.cp_length)
-        frames = cell.slot_frames + cell.pilot_frames
-        found, chips = make_statistics(cell, frames), as_chips(self.buffer.chips)
-        column = self.buffer.index(origin, frames * length + cell.fft_size)
-        spread = statistics.measure(found, chips._replace(first=column), cell.fft_size, cell.cp_length, 1)
-        self.power = tracker.statistics.power[:] = found.power
-        peak, threshold = int(abs(found.correlation).argmax()), tracker.format.threshold
-        best = (threshold, 0, 0.0)
-        if abs(found.correlation[peak]) > _PREFIX_THRESHOLD * spread > 0:
-            fraction = float(np.angle(found.correlation[peak])) / (2 * np.pi)
-            first = origin + (peak - cell.cp_length // 2) % length - self._lead
-            for bins, start in product((0, -1, 1), range(first, first + cell.slot_length, length)):
-                turns = (fraction + bins) / cell.fft_size
-                trial = chips._replace(first=start - self.buffer.base, dc=found.centres, turns_per_chip=turns)
-                best = max(best, (tracking.look_for_pilots(tracker, trial, np.inf), start, fraction + bins))
-                if bins == 0 and best[0] > 20 * threshold and abs(fraction) < 0.35:
-                    break  # no other candidate can come near
-        self.locked = bool(best[0] > threshold)
-        if self.locked:
-            _, self._position, self._lock["cfo_bins"] = best
-            self._lock["cfo_slots"] = 0
-        else:
+        cell, last = self.cell, self._last
+        found = self._acquisition.search(self.buffer, self._position)
+        self.power = self._acquisition.power
+        if found is None:
             self._position += cell.slot_length
-
-    def _track(self) -> SlotTiming | None:
-        cell, lock, last, length = self.cell, self._lock[0], self._last, self.cell.frame_length
-        reach = cell.slot_length + (FRAMES_BEFORE + FRAMES_AFTER) * length
-        lock["start"] = (
-            self.buffer.index(self._position - FRAMES_BEFORE * length, reach) + FRAMES_BEFORE * length
-        )
-        lock["slot"] = self._position // cell.slot_length
-        tracking.track_slot(self._tracker, as_chips(self.buffer.chips), self._lock, self._dc, 0)
-        start = int(lock["start"]) + self.buffer.base
-        if not lock["found"]:
-            return None
-        if last is not None and start - last.start < length:
-            lock["cfo_slots"] = 0
-            return None
-        self.power = self._tracker.statistics.power.copy()
-        if last is None:
-            number = round(start / cell.slot_length)
+        elif last is not None and found.start - last.start < cell.frame_length // 2:
+            self._position = max(
+                self._position + 1, found.start + (slot.lead_frames(cell) + 1) * cell.frame_length
+            )
         else:
-            number = last.slot + round((start - last.start) / cell.slot_length)
-        return SlotTiming(number, start, float(lock["removed_bins"]), self._tracker.dc.copy())
+            number, start = (last.slot, last.start) if last else (0, 0)
+            number += round((found.start - start) / cell.slot_length)
+            self._prediction.begin(number, found.start, found.cfo_bins)
+            self.locked, self._position = True, found.start

@@ -12,6 +12,7 @@ from ...kernels.sync.window import GAP, MAX_GAPS, Profile
 from ...kernels.waveform.fft_plan import fft_plan
 from .. import tables
 from ..waveform import slot
+from .slot_finder import SlotTiming
 
 # Whole frames that the tracker may read before and after a slot's expected place.
 FRAMES_BEFORE, FRAMES_AFTER = 2, 3
@@ -73,3 +74,8 @@ def _format(cell: Cell, fixed: bool) -> SlotFormat:
         granted=granted,
         unit_gains=np.ones(cell.antennas, np.float32),
     )
+
+
+def measured_timing(tracker: Tracker, lock: np.ndarray) -> SlotTiming:
+    """Of the slot that was last tracked."""
+    return SlotTiming(int(lock["slot"]), int(lock["start"]), float(lock["removed_bins"]), tracker.dc.copy())

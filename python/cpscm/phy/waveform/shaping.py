@@ -3,6 +3,9 @@
 import numpy as np
 
 from ...cell import Cell
+from ...kernels.runtime.buffers import Workspace
+from ...kernels.runtime.simd import LANES
+from ...kernels.waveform.frames import Chips
 from ...kernels.waveform.samples import decimate, fir
 from ...kernels.waveform.transmit import limit
 
@@ -39,29 +42,9 @@ def shape_slot(cell: Cell, chips: np.ndarray) -> np.ndarray:
     return samples
 
 
-class MatchedFilter:
-    """Two samples a chip in, one out, for up to `most` samples at a time. Chip n is centred on sample 2n.
-
-    Attributes:
-        samples: [M, n]. New ones go in from column `held`.
-    """
-
-    def __init__(self, antennas: int, most: int) -> None:
-        self.samples = np.zeros((antennas, most + 4 * SPAN + 2), np.complex64)
-        self._phase = np.empty(self.samples.shape[1] // 2 + 1, np.complex64)
-        self.restart(0)
-
-    def restart(self, late: int) -> None:
-        """Begin after silence, `late` samples (0 or 1) after a chip's centre."""
-        self.held = 2 * SPAN + late
-        self.samples[:, : self.held] = 0
-
-    def filter(self, count: int, out: np.ndarray, first: int) -> int:
-        """Put the chips that `count` new samples complete into out[:, first:], and return how many.
-
-        The last SPAN chips wait for what follows.
-        """
-        chips = max(0, (self.held + count + 1) // 2 - 2 * SPAN)
-        decimate(self.samples, self.held + count, chips, _MATCHED, self._phase, out, first)
-        self.held += count - 2 * chips
-        return chips
+def matched_filter(samples: Chips, count: int, memory: Workspace) -> np.ndarray:
+    """Two samples a chip in, `count` chips [M, count] out. Chip n is centred on sample 2 (n + SPAN)."""
+    antennas = max(len(samples.floats), len(samples.sc16))
+    out = memory.array("filtered chips", (antennas, count))
+    decimate(samples, _MATCHED, memory.array("filter phases", (2, count + 2 * SPAN + LANES)), out)
+    return out

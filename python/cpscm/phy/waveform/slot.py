@@ -31,6 +31,16 @@ def lead_frames(cell: Cell) -> int:
     return cell.data_frames // 2
 
 
+def early_chips(cell: Cell) -> int:
+    """How long before its nominal start a scheduled cell's slot is cut, to leave room for precursors."""
+    return cell.cp_length // 4
+
+
+def target_timing(cell: Cell) -> float:
+    """The mean arrival time, in chips after a slot's nominal start, that is the middle of that window."""
+    return cell.cp_length / 2 - early_chips(cell)
+
+
 def shift_spacing(cell: Cell) -> int:
     return cell.fft_size // cell.pilot_shifts
 
