@@ -46,7 +46,8 @@ class Monitor:
         if not result.passes:
             return
         if self._count % self._stride == 0:
-            self._sample.append(replace(result, symbols=None, taps=None))
+            detailed = result.symbols is not None
+            self._sample.append(replace(result, symbols=None, taps=None) if detailed else result)
             if len(self._sample) > _SLOTS:
                 self._sample, self._stride = self._sample[::2], 2 * self._stride
         self._count += 1

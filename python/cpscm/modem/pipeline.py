@@ -13,7 +13,7 @@ from ..cell.values import integer
 
 MAX_WORKERS = 4096
 # Small slots go several to a call, up to about this many chips over all antennas.
-_BATCH_CHIPS, _MOST_BATCH_SLOTS = 2**18, 8
+_BATCH_CHIPS, _MOST_BATCH_SLOTS = 2**19, 8
 _Result = TypeVar("_Result")
 
 

@@ -34,7 +34,8 @@ class Receiver:
 
     Args:
         detail: results keep their symbols and taps.
-        recording: packets numbered before the first one heard count as lost if there was time for them.
+        recording: packets numbered before the first one heard count as lost if there was time for them,
+            and slots wait until a batch is full.
         live: when the workers fall behind, drop whole slots. Otherwise `feed` waits.
         workers, executor: see `Pipeline`.
     """
@@ -64,6 +65,7 @@ class Receiver:
         self._granted: dict[int, tuple[Cell, Kind]] = {}  # of the latest slots handed out, oldest first
         self.pipeline = Pipeline(cell, workers, live, warm_up(cell), executor)
         self.batch_slots, self.depth = 1 if cell.live else self.pipeline.batch_slots, self.pipeline.depth
+        self.patient = recording and not live
         self.finder = Synchroniser(cell, self, 0, live)
 
     def begin(self, sample: int) -> None:

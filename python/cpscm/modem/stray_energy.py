@@ -23,7 +23,7 @@ class StrayEnergy:
     def add(self, result: SlotResult) -> None:
         if result.partial:
             return
-        self._noise_var = float(result.noise_var.max())
+        self._noise_var = max(result.noise_var.tolist())
         if (power := float(result.stray_power)) > 0:
             self._slots += 1
             self._power += power

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, kernel, stage
 from ..runtime.products import load_some, store_some
 from ..runtime.shuffles import TILE_COLUMNS, TILE_ROWS, transpose_tile, unzip
 from ..runtime.simd import (
     LANES,
     SC16_STEP,
     Pointer,
+    Vector,
     add_times,
     at,
     load_floats,
@@ -26,6 +27,7 @@ from .frames import Chips
 CLIP_LEVEL = np.float32(0.999)
 # Far beyond any radio's range, and still safe to raise to the fourth power in float32.
 LARGEST = np.float32(1e7)
+FILTER_PIECE = 1024  # chips that the matched filter takes at a time, so that they stay in cache
 
 
 def ingest_rows(rows: Sequence[np.ndarray], out: np.ndarray, first: int, clipped: np.ndarray) -> int:
@@ -141,21 +143,56 @@ def _split(source: Pointer, count: int, even: Pointer, odd: Pointer) -> None:
         store_complex(at(odd, n), second)
 
 
-@kernel
-def decimate(samples: Chips, taps: tuple, work: np.ndarray, out: np.ndarray) -> None:
-    """Filter samples at twice the chip rate by the even and odd `taps` into out [M, chips].
+@inline
+def _tap(taps: np.ndarray, k: int) -> Vector:
+    return splat(complex(taps[k], taps[k]))
 
-    Each row of `work` holds the chips, the taps and LANES more.
+
+@inline
+def _add_filtered(sums: tuple, source: Pointer, taps: np.ndarray) -> tuple:
+    """`fir` for four vectors of output. Taps that are whole vectors apart share their loads."""
+    s0, s1, s2, s3 = sums
+    shared = len(taps) // (3 * LANES) * 3 * LANES
+    for first in range(0, shared, 3 * LANES):
+        for k in range(first, first + LANES):
+            a, b, c, x = _tap(taps, k), _tap(taps, k + LANES), _tap(taps, k + 2 * LANES), at(source, k)
+            s0 = add_times(s0, a, load_floats(x))
+            v = load_floats(at(x, LANES))
+            s0, s1 = add_times(s0, b, v), add_times(s1, a, v)
+            v = load_floats(at(x, 2 * LANES))
+            s0, s1, s2 = add_times(s0, c, v), add_times(s1, b, v), add_times(s2, a, v)
+            v = load_floats(at(x, 3 * LANES))
+            s1, s2, s3 = add_times(s1, c, v), add_times(s2, b, v), add_times(s3, a, v)
+            v = load_floats(at(x, 4 * LANES))
+            s2, s3 = add_times(s2, c, v), add_times(s3, b, v)
+            s3 = add_times(s3, c, load_floats(at(x, 5 * LANES)))
+    for k in range(shared, len(taps)):
+        a, x = _tap(taps, k), at(source, k)
+        s0, s1 = add_times(s0, a, load_floats(x)), add_times(s1, a, load_floats(at(x, LANES)))
+        s2 = add_times(s2, a, load_floats(at(x, 2 * LANES)))
+        s3 = add_times(s3, a, load_floats(at(x, 3 * LANES)))
+    return s0, s1, s2, s3
+
+
+@stage
+def decimate(samples: Chips, count: int, taps: tuple, work: np.ndarray, out: np.ndarray) -> None:
+    """Filter samples at twice the chip rate by the even and odd `taps`, into `count` chips a row.
+
+    Those rows are whole runs of 4 LANES. Each of the two in `work` holds FILTER_PIECE, the taps and 5 LANES.
     """
-    count, even, odd = out.shape[1] + len(taps[1]), scalars(work[0]), scalars(work[1])
+    even, odd = scalars(work[0]), scalars(work[1])
     for antenna in range(len(out)):
-        if len(samples.sc16):
-            _split(at(scalars(samples.sc16[antenna]), samples.first), count, even, odd)
-        else:
-            _split(at(scalars(samples.floats[antenna]), samples.first), count, even, odd)
-        out[antenna] = 0
-        fir(work[0], taps[0], out[antenna])
-        fir(work[1], taps[1], out[antenna])
+        for first in range(0, count, FILTER_PIECE):
+            length, column = min(FILTER_PIECE, count - first), samples.first + 2 * first
+            if len(samples.sc16):
+                _split(at(scalars(samples.sc16[antenna]), column), length + len(taps[1]), even, odd)
+            else:
+                _split(at(scalars(samples.floats[antenna]), column), length + len(taps[1]), even, odd)
+            for n in range(0, length, 4 * LANES):
+                sums = _add_filtered((zero(), zero(), zero(), zero()), at(even, n), taps[0])
+                target = at(scalars(out[antenna]), first + n)
+                for part, value in enumerate(_add_filtered(sums, at(odd, n), taps[1])):
+                    store_floats(at(target, part * LANES), value)
 
 
 @kernel

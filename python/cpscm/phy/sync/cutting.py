@@ -17,6 +17,7 @@ class Cutter:
     """Workers that call `keep(timing, chips [M, slot_length])` for each slot, in the feeding thread."""
 
     batch_slots = depth = 1
+    patient = False
 
     def __init__(self, cell: Cell, keep: Callable[[SlotTiming, np.ndarray], None]) -> None:
         self._cell, self.accept = cell, keep

@@ -38,6 +38,7 @@ class Tracked(NamedTuple):
 class Workers(Protocol):
     batch_slots: int  # the most in a batch
     depth: int  # batches in flight
+    patient: bool  # slots may wait for a batch to fill
 
     def alike(self, first_slot: int, count: int) -> int:
         """How many of these slots can go in one batch. 0 if the first must wait for those in flight."""
@@ -116,7 +117,9 @@ class Synchroniser(SlotFinder):
                 continue
             if self._real_time and not wait:
                 self._drop_late_slots()
-            batch_wanted = self._hand_out(limit)
+            batch_wanted = self._hand_out(
+                limit, self._workers.batch_slots if self._workers.patient and not wait else 1
+            )
             if batch_wanted is None:
                 continue
             if not (self._flying and (wait or (batch_wanted and not self._real_time))):
@@ -134,12 +137,13 @@ class Synchroniser(SlotFinder):
             self.slots_dropped += late
             self._position += late * length
 
-    def _hand_out(self, limit: float) -> bool | None:
+    def _hand_out(self, limit: float, least_slots: int) -> bool | None:
         """Submit a batch and return None, or else say whether one is waiting for the workers."""
         cell, workers = self.cell, self._workers
         reach = cell.slot_length + FRAMES_AFTER * cell.frame_length
         # The position is a few chips from what the prediction will say, which may not be known yet.
-        if self._position >= limit or self._position + reach > self.buffer.chips_end:
+        last = self._position + (least_slots - 1) * cell.slot_length
+        if self._position >= limit or last + reach > self.buffer.chips_end:
             return False
         # A radio's thread may not come back for a while, so it leaves the workers more to do.
         depth = workers.depth * (4 if self._real_time else 1)

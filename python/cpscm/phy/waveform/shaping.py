@@ -6,7 +6,7 @@ from ...cell import Cell
 from ...kernels.runtime.buffers import Workspace
 from ...kernels.runtime.simd import LANES
 from ...kernels.waveform.frames import Chips
-from ...kernels.waveform.samples import decimate, fir
+from ...kernels.waveform.samples import FILTER_PIECE, decimate, fir
 from ...kernels.waveform.transmit import limit
 
 ROLL_OFF = 0.25
@@ -43,8 +43,9 @@ def shape_slot(cell: Cell, chips: np.ndarray) -> np.ndarray:
 
 
 def matched_filter(samples: Chips, count: int, memory: Workspace) -> np.ndarray:
-    """Two samples a chip in, `count` chips [M, count] out. Chip n is centred on sample 2 (n + SPAN)."""
+    """Two samples a chip in, `count` chips and some padding out. Chip n is centred on sample 2 (n + SPAN)."""
     antennas = max(len(samples.floats), len(samples.sc16))
-    out = memory.array("filtered chips", (antennas, count))
-    decimate(samples, _MATCHED, memory.array("filter phases", (2, count + 2 * SPAN + LANES)), out)
+    out = memory.array("filtered chips", (antennas, -(-count // (4 * LANES)) * 4 * LANES))
+    work = memory.array("filter phases", (2, FILTER_PIECE + 2 * SPAN + 5 * LANES))
+    decimate(samples, count, _MATCHED, work, out)
     return out
