@@ -71,19 +71,31 @@ setup() {
     echo "$stamp" >.venv/stamp
 }
 
+# Quick and silent unless the kernels, the compiler or the CPU have changed.
+compile_kernels() { .venv/bin/python -m gnuradio.cpscm.cli.compiling; }
+
+# A command can still compile what it needs by itself.
+prepare() {
+    setup
+    compile_kernels && return 0
+    (($? != 130)) || exit 130
+    echo "run.sh: going on without all the kernels compiled" >&2
+}
+
 command=${1:-}
 shift || true
 case $command in
 setup)
     setup
+    compile_kernels
     echo "Ready: .venv/bin/cpscm"
     ;;
 demo)
-    setup
+    prepare
     exec .venv/bin/cpscm loopback lab "$@"
     ;;
 grc)
-    setup
+    prepare
     companion=$(command -v gnuradio-companion) || die "gnuradio-companion is not on PATH. Install GNU Radio's GUI."
     [[ -n ${DISPLAY:-}${WAYLAND_DISPLAY:-} ]] || die "GNU Radio Companion needs a display. Use a desktop, or ssh -X."
     root=$PWD
@@ -93,14 +105,14 @@ grc)
     GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH} exec "$root/.venv/bin/python" "$companion" "$@"
     ;;
 virtual)
-    setup
+    prepare
     install_packages "${VIRTUAL_PACKAGES[@]}"
     root=$PWD
     cd "$caller"
     GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH} exec "$root/.venv/bin/cpscm" virtual "$@"
     ;;
 test)
-    setup
+    prepare
     install_packages "${TEST_PACKAGES[@]}"
     .venv/bin/python -m ruff check .
     .venv/bin/python -m mypy

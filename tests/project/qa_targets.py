@@ -10,14 +10,19 @@ import pytest
 
 TESTS = Path(__file__).parents[1]
 KERNELS = TESTS.parent / "python/cpscm/kernels"
-CHOSEN = "random_shapes or code_path or non_finite or kind_of_size or llrs or another_encoder or blind_start"
+# Only stages: the slot kernel is made of them, and would take minutes more to compile.
+CHOSEN = [
+    "phy/qa_kernels.py",
+    "coding/qa_packets.py::test_packets_from_another_encoder_decode_for_their_own_ue_only",
+    "coding/qa_ldpc.py::test_short_blocks_decode_together_as_they_do_alone",
+]
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="AVX2 code runs on x86-64 only")
 def test_kernels_pass_on_an_avx2_only_target():
     env = {**os.environ, "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,-avx512f"}
-    files = [next(TESTS.rglob(f"qa_{name}.py")) for name in ("detector", "kernels", "packets", "receiver")]
-    subprocess.run([sys.executable, "-m", "pytest", "-qx", "-k", CHOSEN, *files], env=env, check=True)
+    tests = [TESTS / name for name in CHOSEN]
+    subprocess.run([sys.executable, "-m", "pytest", "-qx", *tests], env=env, check=True)
 
 
 def test_kernels_name_no_instruction_set():

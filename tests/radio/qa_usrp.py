@@ -282,7 +282,14 @@ def doctor(capfd, *arguments):
 def test_doctor_seeks_no_radio_unasked(capfd, monkeypatch):
     monkeypatch.setenv("GRC_BLOCKS_PATH", str(Path(__file__).parents[2] / "grc"))
     status, checks = doctor(capfd)
-    assert status == 0 and list(checks) == ["interpreter", "NumPy", "GRC path", "vector width", "UHD"]
+    assert status == 0 and list(checks) == [
+        "interpreter",
+        "NumPy",
+        "GRC path",
+        "vector width",
+        "kernels",
+        "UHD",
+    ]
     assert checks["GRC path"]["status"] == "ok"
     assert main(["doctor", "--args", ""]) == 2
 

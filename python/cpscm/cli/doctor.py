@@ -39,6 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DEVICE",
         help="also look for the radio at this address, such as addr=192.168.10.2; may be repeated",
     )
+    parser.add_argument(
+        "--compile", action="store_true", help="compile the missing kernels now, so that no command waits"
+    )
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
@@ -47,6 +50,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         ("NumPy", _numpy, _NUMPY),
         ("GRC path", _grc_path, _SETUP),
         ("vector width", _vector_width, f"run {_PIP} install numba"),
+        ("kernels", partial(_kernels, args.compile), "mend that, then run cpscm doctor --compile"),
         ("UHD", _uhd, "install a GNU Radio that has gr-uhd (apt install gnuradio)"),
     ]
     if args.cell is not None:
@@ -132,6 +136,19 @@ def _vector_width() -> Finding:
             return "ok", f"{lanes} lanes, on {name}", ""
     fix = "unset NUMBA_CPU_NAME and NUMBA_CPU_FEATURES; in a virtual machine, pass the host's CPU through"
     return "warning", f"{lanes} lanes, but no AVX2, AVX-512 or NEON: the receiver will be slow", fix
+
+
+def _kernels(compile_now: bool) -> Finding:
+    record, processes = (import_module(f".compiling.{name}", __package__) for name in ("record", "processes"))
+    if compile_now:
+        processes.compile_missing()
+    folder = record.cache_folder()
+    if folder is None:
+        return "warning", "every command compiles them anew", processes.NO_CACHE
+    if record.is_complete(folder):
+        return "ok", f"compiled, in {folder}", ""
+    found = "not all are known to be compiled, so a command may stop for a minute or two to compile them"
+    return "warning", found, "run cpscm doctor --compile"
 
 
 def _uhd() -> Finding:

@@ -1,6 +1,6 @@
 """Getting kernels and working memory ready before the first sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -8,20 +8,26 @@ import numpy as np
 from ..cell import Cell, Ue
 from ..coding import packet
 from ..coding.packet import Packet
+from ..errors import InputError
+from ..kernels.detect.bundles import SoftSymbols
 from ..kernels.runtime.buffers import borrowed
 from ..kernels.sync.tracking import LOCK
 from ..kernels.waveform.samples import copy_columns, without_offsets
+from ..kernels.waveform.transmit import limit
 from ..phy.detect.demodulator import further_passes
+from ..phy.detect.priors import Feedback
 from ..phy.detect.soft_symbols import soft_bits
 from ..phy.sync.acquisition import Acquisition
 from ..phy.sync.sample_ring import SampleRing
 from ..phy.sync.synchroniser import Batch
-from ..phy.sync.tracker import FRAMES_AFTER, FRAMES_BEFORE
+from ..phy.sync.tracker import FRAMES_AFTER, FRAMES_BEFORE, measured_timing
+from ..phy.waveform.shaping import CEILING
+from .decoder import measurements
 from .first_pass import FirstPass
 from .grants import combines
 from .harq import warm_up_combining
 from .job import Job, Kind, run_job
-from .transmitter import slot_samples
+from .transmitter import packet_symbols, slot_samples
 
 
 def warm_up(cell: Cell) -> Callable[[], object]:
@@ -67,10 +73,48 @@ def _decode(scheduled: Cell, cell: Cell, batch: Batch) -> None:
     if combines(scheduled):
         warm_up_combining(scheduled)
     if cell.iterations > 1:
-        with borrowed() as memory:
-            first = FirstPass(cell, True, batch.locks.copy(), batch.dcs.copy(), memory)
-            first.run(batch.span.chips(cell, memory), 0, 1)
-            soft = further_passes(cell, first.receiver.demodulator, memory, lambda *_: True).soft
-            packet.decode_with_extrinsic(
-                cell, soft_bits(cell, soft.symbols, soft.variance), first.slots.active[0]
-            )
+        _further_passes(cell, batch)
+        # Packets that have passed are encoded again, to cancel them.
+        warm_up_transmitter(scheduled)
+        for granted in _each_coding(scheduled):
+            llrs = 1 - 2 * packet.encode(granted, granted.ues[0], Packet(b"", 0)).astype(np.float32)
+            packet.decode_with_extrinsic(granted, llrs, np.ones(1, bool))
+
+
+def _further_passes(cell: Cell, batch: Batch) -> None:
+    """With each kind of feedback, whether or not the made-up slot would call for it."""
+    ue = cell.ues[0]
+
+    def check(soft: SoftSymbols, feedback: Feedback) -> bool:
+        feedback.hint(0, np.zeros(packet.coded_bits(cell, ue), np.float32))
+        if len(cell.ues) > 1:
+            feedback.know(1, packet_symbols(cell, cell.ues[1].id, Packet(b"", 0)))
+        return True
+
+    with borrowed() as memory:
+        first = FirstPass(cell, True, batch.locks.copy(), batch.dcs.copy(), memory)
+        first.run(batch.span.chips(cell, memory), 0, 1)
+        parts = first.receiver.demodulator
+        soft = further_passes(cell, parts, memory, check).soft
+        soft_bits(cell, soft.symbols, soft.variance)
+        timing = measured_timing(first.receiver.tracker, first.slots.locks[0])
+        measurements(cell, timing, parts.estimator.channel, soft.variance, soft.phase_step_rad)
+
+
+def warm_up_transmitter(cell: Cell) -> None:
+    """Load the kernels for any grant that a UE may be given, with its corrections."""
+    for granted in _each_coding(cell):
+        samples = slot_samples(granted, granted.ues[0].id, Packet(b"", 0))
+        limit(without_offsets(samples[None], np.zeros(1, np.complex64), 0.0, 0, len(samples))[0], CEILING)
+
+
+def _each_coding(cell: Cell) -> Iterator[Cell]:
+    """One UE without a code and with the cell's. The grants are the densest, so they fit if any does."""
+    for rate in ("none", "8/9" if cell.code == "ldpc" else "3/4"):
+        ue = Ue(cell.ues[0].id, cell.max_streams, "256qam", rate)
+        try:
+            granted = cell.granted([ue])
+            packet.payload_size(granted, ue)
+        except InputError:
+            continue
+        yield granted

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..mac.ues import ScheduledUes
 from ..modem.bursts import Burst, BurstSource, FixedBursts
 from ..modem.transmitter import numbered, slot_samples
+from ..modem.warm_up import warm_up_transmitter
 from ..net import packet_inputs
 from ..net.control_client import WiredUes
 from ..net.control_sockets import connected
@@ -99,6 +100,7 @@ def run_ues(
 
 def _warm_up(cell: Cell, source: BurstSource) -> None:
     """Make a slot for each UE, so that the first burst is as quick as the rest."""
+    warm_up_transmitter(cell)
     for ue_id in source.ue_ids:
         granted = _granted_alone(cell, ue_id) if cell.live else cell
         slot_samples(granted, ue_id, numbered(0, b"", FIRST | LAST))

@@ -7,6 +7,7 @@ from typing import Any
 from ...cell import Cell
 from ...errors import InputError
 from ...modem.bursts import FixedBursts
+from ...modem.warm_up import warm_up_transmitter
 from ..base import CellSource
 from ..control_messages import take_grants
 from .burst_streamer import LEAD_S, BurstStreamer
@@ -42,6 +43,7 @@ class burst_transmitter(BurstStreamer):
             for ue_id, path in zip(ue_ids, paths or [""] * len(ue_ids), strict=True)
         }
         self._bursts = FixedBursts(cell, {ue_id: each.traffic for ue_id, each in self._intakes.items()})
+        warm_up_transmitter(cell)
         super().__init__(cell, self._bursts, lead_s)
         for index, intake in enumerate(self._intakes.values()):
             self.listen(f"pdus{index}" if len(ue_ids) > 1 else "pdus", intake.put)
