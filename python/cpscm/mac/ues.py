@@ -11,8 +11,7 @@ from ..cell import Cell
 from ..cell.values import integer
 from ..coding.packet import Packet
 from ..errors import InputError
-from ..kernels.waveform.samples import without_offsets
-from ..kernels.waveform.transmit import limit
+from ..kernels.waveform.corrections import add_corrected
 from ..modem.bursts import Burst
 from ..modem.grants import MAX_SLOT, Grant, GrantTable, combines, parse_grant
 from ..modem.traffic import Traffic
@@ -186,13 +185,16 @@ class ScheduledUes:
             if (samples := self._samples(slot, grant)) is None:
                 continue
             first, offset = divmod(slot * size - grant.advance, size)
-            for target, start, piece in (
-                (first, offset, samples[: size - offset]),
-                (first + 1, 0, samples[size - offset :]),
-            ):
-                if piece.size:
-                    row = self._rows.setdefault(target, {}).setdefault(ue_id, np.zeros(size, np.complex64))
-                    row[start : start + len(piece)] += piece
+            head = self._row(first, ue_id)[offset:]
+            tail = self._row(first + 1, ue_id)[:offset] if offset else head[:0]
+            gain = 10 ** (min(grant.gain_db, max_gain_db(self._cell, grant.streams)) / 20)
+            add_corrected(samples, grant.cfo_hz / self._cell.sample_rate, gain, CEILING, head, tail)
+
+    def _row(self, slot: int, ue_id: int) -> np.ndarray:
+        rows = self._rows.setdefault(slot, {})
+        if ue_id not in rows:
+            rows[ue_id] = np.zeros(self._cell.slot_samples, np.complex64)
+        return rows[ue_id]
 
     def _samples(self, slot: int, grant: Grant) -> np.ndarray | None:
         terminal, cell = self.terminals[grant.ue_id], self._cell.granted([grant.ue])
@@ -211,8 +213,4 @@ class ScheduledUes:
             terminal.sent += 1
             if self.on_send:
                 self.on_send(slot, grant.ue_id, symbols)
-        correction = np.zeros(1, np.complex64), grant.cfo_hz / cell.sample_rate
-        samples = without_offsets(samples[None], *correction, 0, len(samples))[0]
-        samples *= np.float32(10 ** (min(grant.gain_db, max_gain_db(cell, grant.streams)) / 20))
-        limit(samples, CEILING)
         return samples

@@ -5,10 +5,14 @@ import numpy as np
 from ..cell import Cell
 from ..coding import packet
 from ..coding.packet import RESTART, SEQUENCES, Packet
+from ..kernels.runtime.buffers import scratch
+from ..kernels.waveform.fft_plan import fft_plan
+from ..kernels.waveform.spreading import spread_slot
 from ..phy.waveform import slot
 from ..phy.waveform.constellation import map_bits
-from ..phy.waveform.modulator import modulate
-from ..phy.waveform.shaping import shape_slot
+from ..phy.waveform.modulator import checked_symbols, modulate
+from ..phy.waveform.sequences import spreading_spectrum
+from ..phy.waveform.shaping import CEILING, LEVEL, shape_slot
 from .traffic import Traffic
 
 
@@ -45,8 +49,15 @@ def slot_samples(cell: Cell, ue_id: int, sent: Packet) -> np.ndarray:
 
 
 def symbol_samples(cell: Cell, ue_id: int, symbols: np.ndarray) -> np.ndarray:
-    data = modulate(cell, ue_id, symbols)
-    return shape_slot(cell, slot.insert_pilots(cell, data, slot.pilot_chips(cell, ue_id)))
+    pilots = slot.pilot_chips(cell, ue_id)
+    if cell.oversampling > 1 or cell.spreading == "none":
+        return shape_slot(cell, slot.insert_pilots(cell, modulate(cell, ue_id, symbols), pilots))
+    # With no pulse to shape, the same steps fit in one call.
+    given, spectrum = checked_symbols(cell, ue_id, symbols), spreading_spectrum(cell, ue_id)[None]
+    out = np.empty((len(given) + cell.pilot_frames, cell.frame_length), np.complex64)
+    plan, lead = fft_plan(cell.fft_size, scratch, "spreading fft"), min(slot.lead_frames(cell), len(given))
+    spread_slot(plan, given, cell.max_streams, spectrum, pilots, lead, LEVEL, CEILING, out)
+    return out.reshape(-1)
 
 
 def check_link(cell: Cell) -> None:

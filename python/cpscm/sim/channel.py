@@ -14,7 +14,7 @@ from ..cell import Cell
 from ..cell.values import choice, integer
 from ..errors import InputError
 from ..phy.waveform.shaping import LEVEL
-from .draws import MAX_SEED, Use, gaussian, generator, phasors
+from .draws import MAX_SEED, Use, add_gaussian, generator, phasors
 from .fading import Fading
 from .impairments import Impairments
 from .interpolation import REACH, Resampler
@@ -139,7 +139,8 @@ class Channel:
         self.noise_var = self._next_noise_var
         if self.noise_var:
             power = self.oversampling * self.level**2 * self.noise_var
-            out += gaussian(generator(self.seed, Use.NOISE, self.slot), out.shape, power)
+            out = np.ascontiguousarray(out, np.complex64)
+            add_gaussian(self.seed, Use.NOISE, self.slot, [0], power, out)
         if self._limited:
             out *= np.float32(self.gain)
         if self.settings.dc_offset:

@@ -2,12 +2,13 @@
 
 import math
 import os
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..cell import Cell
 from ..errors import InputError
-from .draws import Use, gaussian, generator, phasors
+from .draws import Use, add_gaussian, gaussian, generator, phasors
 from .impairments import Impairments
 from .taps_file import SUFFIXES, load_taps
 from .tdl import TDL
@@ -83,6 +84,14 @@ class Fading:
         if self._direct:
             gains[:, 0] += self._direct * np.exp(2j * np.pi * direct_cycles) * self._plane_wave(index)
         return gains
+
+    def gains_of(self, indices: Sequence[int], slot: int, seconds: float) -> np.ndarray:
+        """[UE, M, paths]: `gains` for several UEs, drawn in one call where the channel allows."""
+        if self._fixed is not None or self._doppler_hz or self._direct:
+            return np.stack([self.gains(index, slot, seconds) for index in indices])
+        gains = np.zeros((len(indices), self._cell.antennas, len(self.delays)), np.complex64)
+        add_gaussian(self._seed, Use.PATHS, slot, [self._cell.ues[index].id for index in indices], 1.0, gains)
+        return (gains if self._mixing is None else self._mixing @ gains) * self._amplitudes
 
     def _scatterers(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         if index not in self._sinusoids:

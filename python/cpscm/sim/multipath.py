@@ -60,8 +60,8 @@ class Multipath:
         """[M, users, length] at the radio's rate, for the input at `sample` of `slot`."""
         seconds = (slot * self._samples + sample) / self._sample_rate
         out = np.empty((self._antennas, len(users), self.length), np.complex64)
-        for column, index in enumerate(users):
-            gains = self._fading.gains(index, slot, seconds)
+        drawn = self._fading.gains_of(users, slot, seconds) if len(users) else ()
+        for column, (index, gains) in enumerate(zip(users, drawn, strict=True)):
             out[:, column] = gains @ self._shapes[index] if self._shapes else gains
         out *= self._gains[list(users)].T[:, :, None]
         return out

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell, Ue
-from ..phy.waveform.constellation import hard_bits
+from ..kernels.waveform.scoring import count_errors
 
 
 @dataclass
@@ -22,11 +22,13 @@ class ErrorCounts:
 
     def add(self, ue: Ue, sent: np.ndarray, estimates: np.ndarray) -> None:
         """Count whole frames. Both arrays are complex64 [frames, L_k * P]."""
-        wrong = hard_bits(sent, ue.modulation) != hard_bits(estimates, ue.modulation)
+        parts = [np.ascontiguousarray(each, np.complex64).view(np.float32) for each in (sent, estimates)]
+        if sent.shape != estimates.shape:
+            raise ValueError(f"{estimates.shape} estimates cannot be scored against {sent.shape} symbols")
+        frame_energies = np.empty(len(sent))
+        self.bit_errors += count_errors(*parts, ue.bits_per_symbol, frame_energies)
         self.symbols += sent.size
         self.bits += sent.size * ue.bits_per_symbol
-        self.bit_errors += int(np.count_nonzero(wrong))
-        frame_energies = np.square((estimates - sent).view(np.float32), dtype=float).sum(axis=1)
         # Frame by frame, so that the rounding does not depend on how frames were grouped.
         for energy in frame_energies.tolist():
             self.error_energy += energy

@@ -31,7 +31,8 @@ _EDGE = np.zeros(SPAN, np.complex64)
 
 def shape_slot(cell: Cell, chips: np.ndarray) -> np.ndarray:
     """One slot's chips as radio samples. The pulses' tails are cut at the slot's edges."""
-    samples: np.ndarray = chips * np.float32(LEVEL)
+    parts = np.ascontiguousarray(chips, np.complex64).view(np.float32)  # far quicker to scale
+    samples: np.ndarray = (parts * np.float32(LEVEL)).view(np.complex64)
     if cell.oversampling == 2:
         padded, phases = np.concatenate([_EDGE, samples, _EDGE]), np.zeros((2, len(chips)), np.complex64)
         fir(padded, _PHASES[0], phases[0])
