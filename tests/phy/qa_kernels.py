@@ -80,3 +80,24 @@ def test_transforms_of_every_kind_of_size_match_numpy(size):
     layout.convolve_frames(plan, chips, np.array([5]), gains, spectra, out)
     clean = (rows - dc[:, None]) * gains[:, None] * np.exp(-2j * np.pi * 0.01 * np.arange(5, 5 + size))
     np.testing.assert_allclose(out[0] / size, np.fft.ifft(np.fft.fft(clean) * spectra), atol=2e-5)
+
+
+@pytest.mark.parametrize(("antennas", "fades", "sampled"), [(32, False, True), (32, True, False), (16, False, False)])
+def test_a_large_array_takes_its_sinr_from_a_sample_of_bins(antennas, fades, sampled):
+    cell = Cell(antennas, 1024, 72, 4, [Ue(n, 4) for n in range(12)], spreading="zadoff-chu")
+    rng = np.random.default_rng(0)
+    taps = rayleigh(rng, cell, 73).astype("F")
+    if fades:
+        taps[:, 0] = 0
+        taps[:, 0, 0] = taps[:, 0, 64] = 0.7  # the same deep fades at every antenna
+    chips = as_chips(gaussian(rng, antennas, cell.fft_size).astype("F"))
+    equaliser, results = make_equaliser(Workspace(), cell, 73, 1, "nothing"), []
+    equalise.set_channel(equaliser, taps, np.ones(antennas, "f"))
+    equalise.transform_frames(equaliser.frames, chips, np.zeros(1, int))
+    for steps in (equalise.FIRST_USE, equalise.FIRST_USE + equalise.SAMPLE_SINR):
+        equalise.equalise(equaliser, steps)
+        results.append((equaliser.solver.sinr.copy(), equaliser.frames.spectra.copy()))
+    (exact_sinr, exact_spectra), (sinr, spectra) = results
+    np.testing.assert_array_equal(spectra, exact_spectra)
+    assert abs(10 * np.log10(sinr / exact_sinr)).max() < 0.05
+    assert (sinr != exact_sinr).any() == sampled

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..cell import Cell
+from ..kernels.runtime.waves import side_by_side
 from ..kernels.waveform.layout import blocked
 from .waveform.sequences import spreading_spectrum
 
@@ -21,9 +22,19 @@ def _roots(size: int) -> np.ndarray:
 
 @lru_cache(32)
 def polyphase(size: int, aliases: int, depth: int) -> tuple[np.ndarray, np.ndarray]:
-    """The tone of each polyphase tap over the first P bins, and the L-point DFT matrix."""
-    delays = np.arange(aliases * depth).reshape(depth, aliases).T.ravel()
-    return blocked(_tones(delays, size // aliases, size)), _tones(np.arange(aliases), aliases, aliases)
+    """Over the first P bins, the waves of a phase's taps and then each phase's tone. Also the L-point DFT."""
+    bins = size // aliases
+    turns = _tones(2 * np.arange(aliases) + aliases * (depth - 1), bins, 2 * size)
+    tones = blocked(np.concatenate([_waves(depth, bins), turns]))
+    side_by_side(tones[:, :, :depth])
+    return tones, _tones(np.arange(aliases), aliases, aliases)
+
+
+def _waves(count: int, bins: int) -> np.ndarray:
+    """[term, bin]: the cosines and sines that go with `waves.paired`, for delays centred on zero."""
+    half_steps = 2 * np.arange(count) - (count - 1)
+    tones = _tones(half_steps, bins, 2 * bins)
+    return np.where(half_steps[:, None] > 0, tones.imag, tones.real)
 
 
 @lru_cache(16)
@@ -75,7 +86,9 @@ def lag_plan(cell: Cell, length: int, grid: int) -> tuple[np.ndarray, ...]:
     lags = terms * step + (keys % (2 * step) - step)[:, None]
     places = (keys // (2 * step) * grid)[:, None] + lags % grid
     weights = ((abs(lags) < length) / grid).astype(np.float32)
-    return places, weights, blocked(_tones(terms, cell.stream_length, cell.stream_length)), entries
+    waves = blocked(_waves(len(terms), cell.stream_length))
+    side_by_side(waves)
+    return places, weights, waves, entries
 
 
 @lru_cache(16)

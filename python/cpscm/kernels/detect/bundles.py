@@ -29,8 +29,8 @@ class Channel(NamedTuple):
     taps: np.ndarray  # [UE * M + antenna, T], weighted
     energy: np.ndarray  # [Kv] the mean of each stream's entry on the diagonal of B^H B
     response: np.ndarray  # blocked [block, alias, UE * M + antenna]; no blocks if `polyphase` serves
-    polyphase: np.ndarray  # [K, M, L, depth], with tap i L + r at [r, i]; no rows if `response` serves
-    tones: np.ndarray  # blocked: each polyphase tap's phasor in the first P bins
+    polyphase: np.ndarray  # [K, M, L, depth], from `matched.to_polyphase`; no rows if `response` serves
+    tones: np.ndarray  # blocked: see `phy.tables.polyphase`
     dft: np.ndarray  # [L, L]
 
 
@@ -44,8 +44,8 @@ class Lags(NamedTuple):
     correlations: np.ndarray  # [pair of UEs, lag]
     places: np.ndarray  # [polynomial, term]: where each coefficient lies in `correlations`
     weights: np.ndarray  # [polynomial, term]
-    coefficients: np.ndarray  # [polynomial, term]
-    tones: np.ndarray  # blocked: each term's phasor
+    coefficients: np.ndarray  # [polynomial, term], with the two ends `waves.paired`
+    tones: np.ndarray  # blocked: each term's cosine or sine
     entries: np.ndarray  # the polynomial of each entry of the lower triangle
 
 

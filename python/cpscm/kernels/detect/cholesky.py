@@ -8,14 +8,19 @@ import numpy as np
 from ..runtime.jit import inline, routine
 from ..runtime.products import dot_block, row_start
 from ..runtime.simd import (
+    LANES,
     Pointer,
+    Vector,
     add_times,
     at,
     conj,
     inverse_sqrt,
+    load_complex,
     maximum,
+    scalars,
     scale,
     splat,
+    stack_row,
     sub_conj_product,
     sub_product,
     swap,
@@ -28,6 +33,10 @@ from ..runtime.simd import (
 MIN_LOADING = 2e-6
 # A stream whose SINR is below this is silent.
 MIN_SINR = 2e-6
+SAMPLING = 4  # bins for each one that `sample_trace` inverts
+
+_MAX_SAMPLING_ERROR = 0.03
+_COMPLEX = np.zeros(0, np.complex64)
 
 
 @inline
@@ -44,6 +53,83 @@ def _forward(factor: Pointer, row: int, start: int, given: tuple, x0: Pointer, x
 
 
 @routine
+def decompose(source: Pointer, loading: np.ndarray, factor: Pointer) -> None:
+    """source + diag(loading) = F F^H in one block; `factor` may be `source`."""
+    for i in range(0, len(loading), 2):
+        g0, g1 = at(source, row_start(i)), at(source, row_start(i + 1))
+        top, bottom = at(factor, row_start(i)), at(factor, row_start(i + 1))
+        for j in range(0, i, 2):
+            _forward(factor, j, 0, (g0[j], g1[j], g0[j + 1], g1[j + 1]), top, bottom)
+        s00, s01, _, s11 = dot_block(top, bottom, top, bottom, i)
+        # In exact arithmetic a pivot is never below its loading; rounding must not take it there.
+        top[i] = inverse_sqrt(maximum(g0[i] - s00, zero()) + splat(loading[i]))
+        below = scale(g1[i] - s01, top[i])
+        pivot = sub_conj_product(g1[i + 1] - s11, below, below)
+        bottom[i], bottom[i + 1] = below, inverse_sqrt(maximum(pivot, zero()) + splat(loading[i + 1]))
+
+
+@routine
+def add_trace(factor: Pointer, weights: Vector, work: Pointer, trace: np.ndarray) -> None:
+    """trace[j] gains entry (j, j) of (F F^H)^-1, summed over the lanes with `weights`.
+
+    That entry is the squared norm of column j of F^-1. `work` holds two columns.
+    """
+    order = len(trace)
+    x0, x1 = work, at(work, order)
+    for j in range(0, order, 2):
+        _forward(factor, j, j, (splat(1), zero(), zero(), splat(1)), x0, x1)
+        for i in range(j + 2, order, 2):
+            _forward(factor, i, j, (zero(), zero(), zero(), zero()), x0, x1)
+        n0 = n1 = zero()
+        for i in range(j, order):
+            n0, n1 = add_times(n0, x0[i], x0[i]), add_times(n1, x1[i], x1[i])
+        trace[j] += total(scale(n0 + swap(n0), weights)).real
+        trace[j + 1] += total(scale(n1 + swap(n1), weights)).real
+
+
+@inline
+def _sample_space(work: np.ndarray, order: int) -> tuple[Pointer, Pointer]:
+    """At the end of `work`: each pivot's reciprocal summed over all bins (I) and the sample (Q); a factor."""
+    sums = at(vectors(work), len(work) - row_start(order) - order)
+    return sums, at(sums, order)
+
+
+@routine
+def sample_trace(factor: Pointer, block: int, work: np.ndarray, trace: np.ndarray) -> None:
+    """`add_trace` for one bin in SAMPLING, evenly spread. Call it for every block, then `correct_trace`.
+
+    Each block gives some lanes to one factor, which is inverted once it is full.
+    """
+    order, turn, lanes = len(trace), block % SAMPLING, stack_row(scalars(_COMPLEX))
+    sums, sample = _sample_space(work, order)
+    for lane in range(LANES):
+        lanes[lane] = 1 if lane % SAMPLING == turn else 0
+    chosen = load_complex(lanes)
+    for n in range(row_start(order)):
+        sample[n] = scale(factor[n], chosen) + (sample[n] if turn else zero())
+    weights = splat(1) + scale(splat(1j * SAMPLING), chosen)
+    for j in range(order):
+        diagonal = factor[row_start(j) + j]
+        sums[j] = scale(scale(weights, diagonal), diagonal) + (sums[j] if block else zero())
+    if turn == SAMPLING - 1:
+        add_trace(sample, splat(SAMPLING), vectors(work), trace)
+
+
+@routine
+def correct_trace(work: np.ndarray, trace: np.ndarray) -> bool:
+    """Scale a sampled trace by what the sample missed of the pivots, which are known in every bin.
+
+    False if it missed too much, as it does when a UE fades at all antennas at once.
+    """
+    sums, fair = _sample_space(work, len(trace))[0], True
+    for j in range(len(trace)):
+        both = total(sums[j])
+        trace[j] *= both.real / both.imag
+        fair &= abs(both.real / both.imag - 1) < _MAX_SAMPLING_ERROR
+    return fair
+
+
+@routine
 def factorise(
     gram: np.ndarray,
     loading: np.ndarray,
@@ -57,31 +143,9 @@ def factorise(
     trace[j] gains entry (j, j) of `reference.mmse_inverse`, summed over the bins that `valid` marks with 1.
     `work` holds two columns.
     """
-    order = len(loading)
-    x0, x1 = vectors(work), at(vectors(work), order)
     for block in range(len(gram)):
-        source, factor = vectors(gram[block]), vectors(out[block])
-        for i in range(0, order, 2):
-            g0, g1 = at(source, row_start(i)), at(source, row_start(i + 1))
-            top, bottom = at(factor, row_start(i)), at(factor, row_start(i + 1))
-            for j in range(0, i, 2):
-                _forward(factor, j, 0, (g0[j], g1[j], g0[j + 1], g1[j + 1]), top, bottom)
-            s00, s01, _, s11 = dot_block(top, bottom, top, bottom, i)
-            # In exact arithmetic a pivot is never below its loading; rounding must not take it there.
-            top[i] = inverse_sqrt(maximum(g0[i] - s00, zero()) + splat(loading[i]))
-            below = scale(g1[i] - s01, top[i])
-            pivot = sub_conj_product(g1[i + 1] - s11, below, below)
-            bottom[i], bottom[i + 1] = below, inverse_sqrt(maximum(pivot, zero()) + splat(loading[i + 1]))
-        # The inverse's diagonal is the squared norm of each column of F^-1.
-        for j in range(0, order, 2):
-            _forward(factor, j, j, (splat(1), zero(), zero(), splat(1)), x0, x1)
-            for i in range(j + 2, order, 2):
-                _forward(factor, i, j, (zero(), zero(), zero(), zero()), x0, x1)
-            n0 = n1 = zero()
-            for i in range(j, order):
-                n0, n1 = add_times(n0, x0[i], x0[i]), add_times(n1, x1[i], x1[i])
-            trace[j] += total(scale(n0 + swap(n0), vectors(valid)[block])).real
-            trace[j + 1] += total(scale(n1 + swap(n1), vectors(valid)[block])).real
+        decompose(vectors(gram[block]), loading, vectors(out[block]))
+        add_trace(vectors(out[block]), vectors(valid)[block], vectors(work), trace)
 
 
 @routine

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..runtime.jit import inline, routine, stage
 from ..runtime.products import row_start
-from ..runtime.simd import Pointer, add_times, at, scalars, scale, splat, total, vectors, zero
+from ..runtime.simd import LANES, Pointer, add_times, at, scalars, scale, splat, total, vectors, zero
+from ..runtime.waves import paired
 from ..waveform import layout
 from ..waveform.frames import Chips
 from . import cholesky, matched
@@ -15,6 +16,8 @@ from .bundles import Channel, Equaliser, Frames, Lags, Priors
 
 MATCH, GRAM, FACTORISE, SOLVE, MISFIT = 1, 2, 4, 8, 16
 FIRST_USE, REUSE = MATCH + GRAM + FACTORISE + SOLVE, MATCH + SOLVE  # of a channel, if its factors are kept
+# With FIRST_USE, for `equalise` only: a large array may take SINR and alpha from a sample of the bins.
+SAMPLE_SINR = 32
 
 
 @routine
@@ -26,6 +29,10 @@ def _correlate(channel: Channel, lags: Lags, users: int) -> None:
     for n in range(lags.places.size):
         correlation = scalars(lags.correlations)[scalars(lags.places)[n]]
         scalars(lags.coefficients)[n] = correlation * scalars(lags.weights)[n]
+    for row in range(len(lags.coefficients)):
+        terms, last = scalars(lags.coefficients[row]), lags.coefficients.shape[1] - 1
+        for low in range(last // 2):
+            terms[low], terms[last - low] = paired(terms[low], terms[last - low])
 
 
 @stage
@@ -71,6 +78,21 @@ def _energy(x: Pointer, count: int) -> float:
     return energy
 
 
+@inline
+def _may_sample(equaliser: Equaliser) -> bool:
+    """Whether the inverse's diagonal is costly, and changes so slowly that a sample of bins gives its mean.
+
+    It does change slowly with a short channel and twice as many live virtual antennas as streams.
+    """
+    channel, frames = equaliser.channel, equaliser.frames
+    bins, streams, live = frames.stream_fft.size, len(channel.energy), 0
+    for gain in channel.gains:
+        live += gain > 0
+    spare = live >= 2 * (len(equaliser.streams.first) - 1) and live * frames.bins.shape[1] >= 2 * streams
+    smooth = 2 * cholesky.SAMPLING * channel.taps.shape[1] <= frames.antenna_fft.size
+    return streams >= 48 and spare and smooth and bins >= 256 and bins % (cholesky.SAMPLING * LANES) == 0
+
+
 @stage
 def run_steps(equaliser: Equaliser, steps: int) -> float:
     """Some of the steps of equation 13, named above and added together.
@@ -91,6 +113,8 @@ def run_steps(equaliser: Equaliser, steps: int) -> float:
             matched.match(channel.response[here], bins, columns, streams.first, solver.work, output)
         elif steps & MATCH:
             matched.match_taps(channel, block, bins, columns, streams.first, solver.work, output)
+        if steps & MISFIT:
+            misfit += _energy(vectors(bins), bins.shape[1] * bins.shape[2])
         if steps & GRAM:
             if len(lags.entries):
                 matched.gram_from_lags(lags.coefficients, lags.tones[here], lags.entries, solver.work, gram)
@@ -99,14 +123,17 @@ def run_steps(equaliser: Equaliser, steps: int) -> float:
             for entry in range(row_start(count), row_start(order)):
                 vectors(gram)[entry] = zero()  # the row that pads the order to even
         if steps & FACTORISE:
-            cholesky.factorise(gram, solver.loading, streams.valid[here], solver.work, factor, solver.trace)
+            cholesky.decompose(vectors(gram), solver.loading, vectors(factor))
         if steps & SOLVE:
             target = vectors(frames.spectra[here])
             misfit -= cholesky.solve(
                 vectors(factor), vectors(output), output.shape[1], count, solver.solving, target
             )
-        if steps & MISFIT:
-            misfit += _energy(vectors(bins), bins.shape[1] * bins.shape[2])
+        if steps & FACTORISE and steps & SAMPLE_SINR:
+            cholesky.sample_trace(vectors(factor), block, solver.work, solver.trace)
+        elif steps & FACTORISE:
+            valid = vectors(streams.valid)[block]
+            cholesky.add_trace(vectors(factor), valid, vectors(solver.work), solver.trace)
     return misfit
 
 
@@ -117,7 +144,12 @@ def equalise(equaliser: Equaliser, steps: int) -> float:
     for j in range(len(solver.loading) if steps & FACTORISE else 0):
         solver.loading[j] = max(1, cholesky.MIN_LOADING * energy[j]) if j < len(energy) else 1
         solver.trace[j] = 0
+    if not _may_sample(equaliser):
+        steps &= ~SAMPLE_SINR
     misfit = run_steps(equaliser, steps)
+    if steps & SAMPLE_SINR and not cholesky.correct_trace(solver.work, solver.trace):
+        solver.trace[:] = 0
+        run_steps(equaliser, steps & (GRAM + FACTORISE))
     bins = equaliser.frames.stream_fft.size
     cholesky.unbias(solver.trace, solver.loading, bins, solver.sinr, solver.unbiasing)
     return misfit

@@ -7,14 +7,29 @@ only the short sum over aliases is done per stream. `first[k]` is UE k's first s
 
 import numpy as np
 
+from ..runtime import waves
 from ..runtime.jit import brief, inline, routine
-from ..runtime.products import combine, dft4, dft8, dot_block, dots, row_start
-from ..runtime.simd import Pointer, add_conj_product, at, scalars, vectors, zero
+from ..runtime.products import combine, dft4, dft8, dot_block, dots, load_some, row_start, store_some
+from ..runtime.simd import (
+    LANES,
+    Pointer,
+    add_conj_product,
+    add_times,
+    at,
+    scalars,
+    scale,
+    splat,
+    total,
+    vectors,
+    zero,
+)
 from .bundles import Channel
 
 
 @inline
-def _small_dft(x: Pointer, size: int, matrix: Pointer, out: Pointer, step: int) -> None:
+def _small_dft(x: Pointer, turns: Pointer, size: int, matrix: Pointer, out: Pointer, step: int) -> None:
+    for n in range(size):
+        x[n] = x[n] * turns[n]
     if size == 4:
         out[0], out[step], out[2 * step], out[3 * step] = dft4(x[0], x[1], x[2], x[3])
     elif size == 8:
@@ -27,17 +42,21 @@ def _small_dft(x: Pointer, size: int, matrix: Pointer, out: Pointer, step: int) 
 def _respond(
     taps: Pointer, rows: int, shape: tuple, tones: Pointer, dft: Pointer, work: Pointer, out: Pointer
 ) -> None:
-    """One block of responses [alias, row], from polyphase taps [row, L, depth] and a DFT over L."""
+    """One block of responses [alias, rows + 1], from polyphase taps [row, L, depth] and a DFT over L.
+
+    The spare row keeps the aliases from sharing cache sets.
+    """
     aliases, depth = shape
-    for first in range(0, rows, 4):
-        count = min(4, rows - first)
-        for phase in range(aliases):
-            weights = at(taps, (first * aliases + phase) * depth)
-            combine(
-                weights, count, aliases * depth, at(tones, phase * depth), depth, at(work, phase), aliases
-            )
+    turns = at(tones, depth)
+    for first in range(0, rows, waves.ROWS):
+        count = min(waves.ROWS, rows - first)
+        waves.evaluate(at(taps, first * aliases * depth), count * aliases, tones, depth, work)
         for row in range(count):
-            _small_dft(at(work, row * aliases), aliases, dft, at(out, first + row), rows)
+            phases, target = at(work, row * aliases), at(out, first + row)
+            if aliases == 8:  # as a literal, it keeps the phases in registers
+                _small_dft(phases, turns, 8, dft, target, rows + 1)
+            else:
+                _small_dft(phases, turns, aliases, dft, target, rows + 1)
 
 
 @brief
@@ -66,27 +85,36 @@ def weigh(
     """Weighted taps [M, K, T] as rows [UE, antenna], and each stream's energy."""
     antennas, users, length = taps.shape
     for user in range(users):
-        total = np.float32(0)
+        squares = zero()
         for antenna in range(antennas):
             source, gain = at(scalars(taps), (antenna * users + user) * length), gains[antenna]
             target = at(scalars(out), (user * antennas + antenna) * length)
-            for t in range(length):
-                real, imag = source[t].real * gain, source[t].imag * gain
-                target[t] = complex(real, imag)
-                total += real * real + imag * imag
-        energy[first[user] : first[user + 1]] = total
+            for t in range(0, length, LANES):
+                # The last vector ends at the last tap, or is padded if the row is shorter than one.
+                start = max(min(t, length - LANES), 0)
+                value = scale(load_some(at(source, start), length), splat(gain))
+                store_some(at(target, start), length, value)
+        rows = at(scalars(out), user * antennas * length)
+        for n in range(0, antennas * length, LANES):
+            value = load_some(at(rows, n), antennas * length - n)
+            squares = add_times(squares, value, value)
+        energy[first[user] : first[user + 1]] = total(squares).real + total(squares).imag
 
 
 @routine
 def to_polyphase(rows: np.ndarray, out: np.ndarray) -> None:
-    """Rows of taps as [K, M, L, depth], with tap i*L + r at [r, i]."""
+    """Rows of taps as [K, M, L, depth], with tap i*L + r at [r, i], and the two ends of a phase `paired`."""
     aliases, depth = out.shape[2:]
     length = rows.shape[1]
     for row in range(len(rows)):
         source, target = at(scalars(rows), row * length), at(scalars(out), row * aliases * depth)
-        for phase in range(aliases):
-            for i in range(depth):
-                target[phase * depth + i] = source[i * aliases + phase] if i * aliases + phase < length else 0
+        for low in range((depth + 1) // 2):
+            high = depth - 1 - low
+            early, late = at(source, low * aliases), at(source, high * aliases)
+            for phase in range(aliases):
+                value = late[phase] if high * aliases + phase < length else np.complex64(0)
+                terms = at(target, phase * depth)
+                terms[low], terms[high] = waves.paired(early[phase], value) if low < high else (value, value)
 
 
 @routine
@@ -127,10 +155,10 @@ def _fold_gram(
         other = 0
         for entry in range(row + 1):
             other += entry >= first[other + 1]
-            shared, right, total = at(cross, other * aliases), at(column, entry * aliases), zero()
+            shared, right, summed = at(cross, other * aliases), at(column, entry * aliases), zero()
             for alias in range(aliases):
-                total = add_conj_product(total, left[alias], shared[alias] * right[alias])
-            target[entry] = total
+                summed = add_conj_product(summed, left[alias], shared[alias] * right[alias])
+            target[entry] = summed
 
 
 @routine
@@ -164,7 +192,7 @@ def gram_from_lags(
     rows, terms = lags.shape
     values = vectors(work)
     for block in range(len(out)):
-        combine(scalars(lags), rows, terms, vectors(tones[block]), terms, values, 1)
+        waves.evaluate(scalars(lags), rows, vectors(tones[block]), terms, values)
         triangle, index = vectors(out[block]), scalars(entries)
         for entry in range(len(entries)):
             triangle[entry] = values[index[entry]]
@@ -181,10 +209,10 @@ def _fold_match(
         dots(left, end - stream, combined, frames, aliases, target, (1, streams))
         return
     for frame in range(frames):
-        total = zero()
+        summed = zero()
         for alias in range(aliases):
-            total = add_conj_product(total, left[alias], combined[frame * aliases + alias])
-        target[frame * streams] = total
+            summed = add_conj_product(summed, left[alias], combined[frame * aliases + alias])
+        target[frame * streams] = summed
 
 
 @routine
@@ -247,14 +275,14 @@ def match_taps(
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`match` in one block, for a response that is made as it is needed. `work` holds (2M + 2F + 4) L."""
+    """`match` in one block, for a response that is made as it is needed. `work` holds (2M + 2F + 7) L."""
     taps, tones, dft = channel.polyphase, vectors(channel.tones[block]), scalars(channel.dft)
     users, antennas, aliases, depth = taps.shape
-    response, rest = vectors(work), at(vectors(work), 2 * antennas * aliases)
+    response, rest = vectors(work), at(vectors(work), (2 * antennas + 1) * aliases)
     sizes = aliases, antennas, out.shape[1], out.shape[2]
     y, column, target = vectors(bins), vectors(columns), vectors(out)
     for pair in range(0, users, 2):
         count = min(2, users - pair)
         rows = count * antennas
         _respond(scalars(taps[pair]), rows, (aliases, depth), tones, dft, rest, response)
-        _match_pair(response, rows, y, sizes, column, at(scalars(first), pair), count, rest, target)
+        _match_pair(response, rows + 1, y, sizes, column, at(scalars(first), pair), count, rest, target)

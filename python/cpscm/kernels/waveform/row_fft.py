@@ -12,10 +12,12 @@ from ..runtime.simd import (
     Pointer,
     add_product,
     at,
+    prefetch,
     scalars,
     scale,
     splat,
     swap,
+    times_minus_j,
     transpose,
     vectors,
     zero,
@@ -31,6 +33,27 @@ def _spaces(plan: FftPlan) -> tuple[Pointer, Pointer, Pointer]:
     return work, at(work, pitch), at(work, 2 * pitch)
 
 
+@inline
+def _radix5(x: Pointer, y: Pointer, part: int, batch: int, roots: Pointer) -> None:
+    """One Stockham pass, like `radix4`. Outputs j and 5 - j share their cosine and sine sums."""
+    gap = batch * part
+    cos1, cos2 = splat(roots[gap].real), splat(roots[2 * gap].real)
+    sin1, sin2 = splat(-roots[gap].imag), splat(-roots[2 * gap].imag)
+    for p in range(part):
+        for b in range(batch):
+            source, target = at(x, batch * p + b), at(y, 5 * batch * p + b)
+            x0, outer, inner = source[0], source[gap] + source[4 * gap], source[2 * gap] + source[3 * gap]
+            u = times_minus_j(source[gap] - source[4 * gap])
+            v = times_minus_j(source[2 * gap] - source[3 * gap])
+            target[0] = x0 + outer + inner
+            even, odd = x0 + scale(outer, cos1) + scale(inner, cos2), scale(u, sin1) + scale(v, sin2)
+            target[batch], target[4 * batch] = even + odd, even - odd
+            even, odd = x0 + scale(outer, cos2) + scale(inner, cos1), scale(u, sin2) - scale(v, sin1)
+            target[2 * batch], target[3 * batch] = even + odd, even - odd
+            for j in range(1, 5 if p else 0):
+                target[j * batch] = target[j * batch] * splat(roots[p * j * batch])
+
+
 @routine
 def _stockham(plan: FftPlan) -> None:
     points, y, _ = _spaces(plan)
@@ -40,7 +63,9 @@ def _stockham(plan: FftPlan) -> None:
         part = count // radix
         if radix == 4:
             radix4(x, y, count, batch, roots, batch)
-        for p in range(part if radix != 4 else 0):
+        elif radix == 5:
+            _radix5(x, y, part, batch, roots)
+        for p in range(0 if radix in (4, 5) else part):
             for j in range(radix):
                 twiddle = splat(roots[p * j * batch])
                 for b in range(batch):
@@ -97,8 +122,10 @@ def _store_blocked(plan: FftPlan, first: int, count: int, out: np.ndarray) -> No
                 n = block * LANES + lane
                 spare[lane] = x[alias * period + n] if n < period else zero()
             transpose(spare, 1, turned, 1)
+            target = at(vectors(out), (block * aliases + alias) * height + first)
             for row in range(count):
-                vectors(out)[(block * aliases + alias) * height + first + row] = turned[row]
+                prefetch(at(target, LANES + row))  # for the next rows
+                target[row] = turned[row]
 
 
 @routine

@@ -124,7 +124,7 @@ def _solver(memory: Workspace, cell: Cell, frames: int, keep: Keep) -> Solver:
     order = streams + streams % 2
     entries = order * (order + 1) // 2
     gram = memory.vectors("gram", 1 if keep == "nothing" else blocks, entries)
-    work = (2 * cell.antennas + 2 * frames + 4 + 2 * order) * cell.max_streams + order * order
+    work = (2 * cell.antennas + 2 * frames + 7 + 2 * order) * cell.max_streams + order * order
     return Solver(
         gram=gram,
         factor=memory.vectors("factor", 1, entries) if keep == "products" else gram,
