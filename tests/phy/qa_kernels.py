@@ -82,7 +82,9 @@ def test_transforms_of_every_kind_of_size_match_numpy(size):
     np.testing.assert_allclose(out[0] / size, np.fft.ifft(np.fft.fft(clean) * spectra), atol=2e-5)
 
 
-@pytest.mark.parametrize(("antennas", "fades", "sampled"), [(32, False, True), (32, True, False), (16, False, False)])
+@pytest.mark.parametrize(
+    ("antennas", "fades", "sampled"), [(32, False, True), (32, True, False), (16, False, False)]
+)
 def test_a_large_array_takes_its_sinr_from_a_sample_of_bins(antennas, fades, sampled):
     cell = Cell(antennas, 1024, 72, 4, [Ue(n, 4) for n in range(12)], spreading="zadoff-chu")
     rng = np.random.default_rng(0)

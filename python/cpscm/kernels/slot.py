@@ -90,7 +90,8 @@ def demodulate(parts: Demodulator, slot: Chips, pilots: np.ndarray, clock: Stage
 
         equalise.set_channel(equaliser, channel.taps, channel.antenna_gains)
         equalise.transform_frames(equaliser.frames, slot, parts.data_starts)
-        misfit = equalise.equalise(equaliser, equalise.FIRST_USE + equalise.MISFIT) / frames
+        steps = equalise.FIRST_USE + equalise.MISFIT + equalise.SAMPLE_SINR
+        misfit = equalise.equalise(equaliser, steps) / frames
         equalise.to_symbols(equaliser.frames, solver.unbiasing, parts.symbol_rows)
         parts.noise[0] = error_power.measured_noise(solver, equaliser.channel, aliases, misfit, frames, bins)
         error_power.sinr_in_noise(solver, equaliser.channel, aliases, parts.noise[0], parts.sinr)
