@@ -59,7 +59,8 @@ def share_out(first: list[str], later: list[str]) -> Iterator[str]:
                 pipe = idle.pop()
                 busy[pipe] = ready.pop(0)
                 pipe.send(busy[pipe])
-            for pipe in wait(list(busy)):
+            answered: list[Any] = wait(list(busy))
+            for pipe in answered:
                 name = busy.pop(pipe)
                 try:
                     failure = pipe.recv()
