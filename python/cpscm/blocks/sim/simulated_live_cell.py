@@ -25,6 +25,7 @@ from .channel_setters import LiveChannel
 
 _CONTROL = pmt.intern("control")
 _TIMEOUT_S = 30.0
+_POLL_S = 5e-4  # GNU Radio calls an empty source again at once, which would starve the scheduler of the GIL
 _MAX_SCHEDULES = 2**13
 
 
@@ -96,6 +97,7 @@ class simulated_live_cell(LiveChannel, PacedSource):
                 raise InputError(
                     f"no schedule came in {_TIMEOUT_S:g} s; connect a scheduler's schedules to this block"
                 )
+            time.sleep(_POLL_S)
             return np.zeros((self.cell.antennas, 0), np.complex64)
         self._waiting_since, rows = 0.0, self._step()
         if self._missing:

@@ -11,10 +11,11 @@ from ..runtime.simd import Pointer, add_product, at, scalars, vectors, zero
 from .fft_plan import FftPlan
 from .layout import inverse_to_rows, transform_rows
 
+_intrinsic: Any = intrinsic  # its callers leave out the first argument
 PIECES = 4  # mixed at a time, so that each response is loaded once for all of them
 
 
-@intrinsic
+@_intrinsic
 def _samples_at(typing: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.inttoptr(values[0], context.get_value_type(signature.return_type))

@@ -11,7 +11,7 @@ def count_errors(sent: np.ndarray, estimates: np.ndarray, bits: int, energies: n
     """The bits that `hard_bits` would get wrong. Rows are frames of I, Q, I, ...; each has an energy."""
     wrong, edge = 0, np.float32(half_spacing(bits) * 2 ** max(bits // 2 - 1, 0))
     for frame in range(len(sent)):
-        x, y, energy = sent[frame], estimates[frame], 0.0
+        x, y, energy = sent[frame], estimates[frame], np.float64(0)
         for n in range(len(x)):
             energy += np.float64(y[n] - x[n]) ** 2
         energies[frame] = energy
