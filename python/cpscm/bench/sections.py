@@ -53,19 +53,22 @@ def receiver(seed: int, scale: float) -> dict[str, Any]:
 
 
 def decoders(seed: int, scale: float) -> dict[str, Any]:
-    """One core, rate 1/2. The contestants take turns, and each figure is the median of three."""
+    """One core, rate 1/2. The contestants take short turns, and each figure is the best of them.
+
+    Other work on the machine slows the three by different factors, so medians give no steady ratio.
+    """
     from .yardsticks import gr_fec_rate
 
-    seconds = 0.3 * scale
+    seconds = 0.1 * scale
     rounds = [
         (
             decoder_rate("ldpc", seed, seconds),
             decoder_rate("convolutional", seed, seconds),
             gr_fec_rate(PACKET_BITS, seconds),
         )
-        for _ in range(3)
+        for _ in range(max(2, round(12 * min(scale, 1))))
     ]
-    ldpc, viterbi, gr_fec = (median(column) for column in zip(*rounds, strict=True))
+    ldpc, viterbi, gr_fec = (max(column) for column in zip(*rounds, strict=True))
     return {"ldpc_bits_per_s": ldpc, "viterbi_bits_per_s": viterbi, "gr_fec_bits_per_s": gr_fec}
 
 

@@ -21,7 +21,8 @@ def _rate(top: gr.top_block, sinks: list[gr.basic_block], seconds: float) -> flo
     finally:
         top.stop()
         top.wait()
-    return float((marks[1][1] - marks[0][1]) / (marks[1][0] - marks[0][0]))
+    elapsed = marks[1][0] - marks[0][0]
+    return float((marks[1][1] - marks[0][1]) / elapsed) if elapsed > 0 else 0.0
 
 
 def floor_rate(cell: Cell, seconds: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.coding import viterbi
 from ..kernels.coding.base_graphs import LARGEST_LIFTING, MOST_COLUMNS, MOST_EDGES
-from ..kernels.coding.ldpc_decoder import PITCH
+from ..kernels.coding.ldpc_decoder import BUFFERS, PITCH, TABLES
 from ..kernels.coding.ldpc_input import SAMPLE_ROOM
 from ..kernels.coding.plan import LDPC, USER, Coding, Plan
 from ..kernels.runtime.buffers import Workspace
@@ -26,12 +26,11 @@ def _fixed_arrays(memory: Workspace) -> dict[str, np.ndarray]:
         "metrics": ((8, 2, 8), np.int16),
         "offsets": ((64,), np.int64),
         "sample": ((SAMPLE_ROOM,), np.float32),
-        "posterior": ((MOST_COLUMNS, PITCH), np.int8),
+        "posterior": ((BUFFERS, PITCH), np.int8),
         "messages": ((MOST_EDGES * LARGEST_LIFTING,), np.int8),
-        "minima": ((3 * LARGEST_LIFTING,), np.int8),
         "block": ((MOST_COLUMNS * LARGEST_LIFTING + _SPARE,), np.int8),
         "packed": ((22 * LARGEST_LIFTING // 8 + _SPARE,), np.uint8),
-        "indices": ((7, MOST_EDGES), np.int64),
+        "indices": ((TABLES, MOST_EDGES), np.int64),
     }
     arrays = {name: memory.array(f"packets {name}", *shape) for name, shape in shapes.items()}
     return {**arrays, "options": options()}

@@ -11,8 +11,8 @@ from numba.extending import models, register_model
 from ..runtime.simd import intrinsic, shuffle, spread
 
 WIDTH = 32
-_BYTES = ir.VectorType(ir.IntType(8), WIDTH)
-_ZERO = ir.Constant(_BYTES, None)
+BYTES = ir.VectorType(ir.IntType(8), WIDTH)
+_ZERO = ir.Constant(BYTES, None)
 
 
 class _BytesType(types.Type):
@@ -25,22 +25,24 @@ _bytes = _BytesType(f"int8x{WIDTH}")
 @register_model(_BytesType)
 class _BytesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _BYTES)
+        super().__init__(manager, kind, BYTES)
 
 
 def _operation(result: Any, arguments: tuple, emit: Callable[..., Any]) -> Any:
     typed = result(*arguments), lambda context, builder, signature, values: emit(builder, *values)
-    typers = {1: lambda _, a: typed, 2: lambda _, a, b: typed, 4: lambda _, a, b, c, d: typed}
+    typers = {1: lambda _, a: typed, 2: lambda _, a, b: typed}
     return intrinsic(typers[len(arguments)])
 
 
-def _llvm(name: str) -> Any:
-    def emit(builder: Any, x: Any, y: Any) -> Any:
-        kind = ir.FunctionType(_BYTES, [_BYTES, _BYTES])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}i8")
-        return builder.call(function, [x, y])
+def emit_call(builder: Any, name: str, x: Any, y: Any) -> Any:
+    kind = ir.FunctionType(BYTES, [BYTES, BYTES])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}i8"), [x, y]
+    )
 
-    return _operation(_bytes, (_bytes, _bytes), emit)
+
+def _llvm(name: str) -> Any:
+    return _operation(_bytes, (_bytes, _bytes), lambda builder, x, y: emit_call(builder, name, x, y))
 
 
 def _negative(builder: Any, x: Any) -> Any:
@@ -48,8 +50,19 @@ def _negative(builder: Any, x: Any) -> Any:
 
 
 def _negate(builder: Any, x: Any, where: Any) -> Any:
-    ones = builder.sext(where, _BYTES)
+    ones = builder.sext(where, BYTES)
     return builder.sub(builder.xor(x, ones), ones)
+
+
+def emit_magnitude(builder: Any, x: Any) -> Any:
+    kind = ir.FunctionType(BYTES, [BYTES, ir.IntType(1)])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.abs.v{WIDTH}i8")
+    return builder.call(function, [x, ir.IntType(1)(0)])
+
+
+def emit_times_sign(builder: Any, x: Any, y: Any) -> Any:
+    """Zero is positive."""
+    return _negate(builder, x, _negative(builder, y))
 
 
 def _mask(builder: Any, flags: Any) -> Any:
@@ -62,15 +75,10 @@ def _flags(builder: Any, mask: Any) -> Any:
 
 _ONE, _TWO = (_bytes,), (_bytes, _bytes)
 add = _llvm("sadd.sat")
-subtract = _llvm("ssub.sat")
-# These three take their arguments as unsigned, so the magnitude of -128 is 128.
-smaller, larger, reduce_by = _llvm("umin"), _llvm("umax"), _llvm("usub.sat")
-magnitude = _operation(_bytes, _ONE, lambda b, x: b.select(_negative(b, x), b.neg(x), x))
+smaller = _llvm("umin")  # unsigned, so the magnitude of -128 is 128
+magnitude = _operation(_bytes, _ONE, emit_magnitude)
 xor = _operation(_bytes, _TWO, lambda b, x, y: b.xor(x, y))
-times_sign = _operation(_bytes, _TWO, lambda b, x, y: _negate(b, x, _negative(b, y)))  # zero is positive
-if_equal = _operation(
-    _bytes, _TWO * 2, lambda b, x, y, same, other: b.select(b.icmp_signed("==", x, y), same, other)
-)
+times_sign = _operation(_bytes, _TWO, emit_times_sign)
 filled = _operation(_bytes, (types.int8,), lambda b, value: spread(b, value, WIDTH))
 # In a mask, bit n stands for lane n.
 negate_lanes = _operation(_bytes, (_bytes, types.uint64), lambda b, x, mask: _negate(b, x, _flags(b, mask)))
@@ -85,7 +93,7 @@ def load(typing: Any, pointer: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         place = builder.gep(values[0], [values[1]])
-        return builder.load(builder.bitcast(place, _BYTES.as_pointer()), align=1)
+        return builder.load(builder.bitcast(place, BYTES.as_pointer()), align=1)
 
     return _bytes(pointer, types.intp), generate
 
@@ -94,17 +102,37 @@ def load(typing: Any, pointer: Any, index: Any) -> Any:
 def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         place = builder.gep(values[0], [values[1]])
-        builder.store(values[2], builder.bitcast(place, _BYTES.as_pointer()), align=1)
+        builder.store(values[2], builder.bitcast(place, BYTES.as_pointer()), align=1)
 
     return types.void(pointer, types.intp, _bytes), generate
 
 
 @intrinsic
-def copy_eight(typing: Any, source: Any, target: Any) -> Any:
-    """Copy eight bytes, at any alignment."""
+def rounded(typing: Any, floats: Any, scale: Any, limit: Any) -> Any:
+    """WIDTH float32 values times `scale`, clipped at `limit` either way and rounded. NaN gives zero."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given, out = (builder.bitcast(value, ir.IntType(64).as_pointer()) for value in values)
+        reals, words = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+        x = builder.load(builder.bitcast(values[0], reals.as_pointer()), align=4)
+        x, most = builder.fmul(x, spread(builder, values[1], WIDTH)), spread(builder, values[2], WIDTH)
+        x = builder.select(builder.fcmp_ordered("ord", x, x), x, ir.Constant(reals, None))
+        for order, bound in (("<", most), (">", builder.fneg(most))):
+            x = builder.select(builder.fcmp_ordered(order, x, bound), x, bound)
+        # A float32 near 1.5 x 2^23 has steps of one, so the sum is rounded and its low byte is the result.
+        whole = builder.bitcast(builder.fadd(x, ir.Constant(reals, [1.5 * 2**23] * WIDTH)), words)
+        return builder.trunc(whole, BYTES)
+
+    return _bytes(floats, types.float32, types.float32), generate
+
+
+def _copy(size: int) -> Any:
+    """An operation that copies `size` bytes, at any alignment."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given, out = (builder.bitcast(value, ir.IntType(8 * size).as_pointer()) for value in values)
         builder.store(builder.load(given, align=1), out, align=1)
 
-    return types.void(source, target), generate
+    return intrinsic(lambda typing, source, target: (types.void(source, target), generate))
+
+
+copy_two, copy_eight = _copy(2), _copy(8)

@@ -2,8 +2,9 @@
 
 Lanes run along the lifted dimension. Short blocks of one graph and lifting size Z are decoded G at a time:
 bit z of block g lies at z G + g, so a cyclic shift by s is still one rotation, by s G of Z G lanes.
-A column is stored twice over, which makes a rotation one unaligned load, and each row leaves it
-rotated as that row used it. A block's result does not depend on the blocks that share its vectors.
+A column is followed by a copy of its first vector, so any vector of a rotation is one unaligned load.
+A row writes each column into another of its three buffers, rotated as that row used it.
+A block's result does not depend on the blocks that share its vectors.
 """
 
 import numpy as np
@@ -11,17 +12,22 @@ import numpy as np
 from ..runtime.jit import inline, routine, stage
 from ..runtime.simd import Pointer, at, scalars
 from . import byte_vectors as v
-from .base_graphs import COLUMN, CORE_ROWS, FIRST_EDGE, LARGEST_LIFTING, MOST_EDGES, SHIFT
-from .bits import block_crc, packet_crc_matches
+from .base_graphs import COLUMN, CORE_ROWS, FIRST_EDGE, LARGEST_LIFTING, MOST_COLUMNS, MOST_EDGES, SHIFT
+from .bits import block_crc, next_place, packet_crc_matches
+from .ldpc_row import update_row
 from .plan import KEEP_POSTERIOR, LDPC, LEAST_ITERATIONS, MOST_ITERATIONS, Plan, User
 
-PITCH = 2 * LARGEST_LIFTING + 2 * v.WIDTH
-_OFFSET, _MOST_MESSAGE = 2, 36  # in the steps of ldpc_input
+PITCH = LARGEST_LIFTING + 2 * v.WIDTH
+BUFFERS = 3 * MOST_COLUMNS  # between iterations, each column is in the first of its three
 _ENOUGH_LANES = 128
 # Min-sum that does not converge grows sure of wrong bits, so a failed block's soft output is an early one.
 _SOFT_ITERATION = 3
-# The rows of Plan.indices: by edge, by column, by edge of the present row, and by block of the group.
-_SHIFTS, _ROTATIONS, _LOADED, _SOURCES, _TARGETS, _OWNERS, _BLOCKS = (n * MOST_EDGES for n in range(7))
+# The rows of Plan.indices: by column, by block of the group, what the routes were made for, and by edge.
+# The last ones hold, for each row of checks, [vector, edge].
+TABLES = 9 + LARGEST_LIFTING // v.WIDTH
+_ROTATIONS, _LOADED, _HOMES, _VISITS, _OWNERS, _BLOCKS, _ROUTED, _SHIFTS, _TARGETS, _SOURCES = (
+    n * MOST_EDGES for n in range(10)
+)
 
 
 @inline
@@ -34,6 +40,49 @@ def _soft_block(plan: Plan, user: User, block: int) -> Pointer:
     return at(scalars(plan.soft), user.first_soft + block * user.columns * user.lifting)
 
 
+@inline
+def _turn(table: Pointer, column: int, shift: int, width: int) -> int:
+    """The lane of a column's buffer at which a cyclic shift of it begins."""
+    turn = shift - table[_ROTATIONS + column]
+    return turn + (width & turn >> 63)
+
+
+@routine
+def _route(table: Pointer, shape: User, group: int) -> None:
+    """Where each edge reads and writes. An iteration leaves each column's place and rotation as they were."""
+    graph, z, rows = shape.graph, shape.lifting, shape.columns - shape.data_columns
+    for column in range(shape.columns):
+        table[_VISITS + column], table[_HOMES + column] = 0, column * PITCH
+    for row in range(rows):
+        if table[_LOADED + shape.data_columns + row]:
+            for edge in range(FIRST_EDGE[graph, row], FIRST_EDGE[graph, row + 1]):
+                shift = np.int64(np.uint32(SHIFT[graph, shape.lifting_set, edge]) % np.uint32(z)) * group
+                table[_SHIFTS + edge] = table[_ROTATIONS + COLUMN[graph, edge]] = shift
+                table[_VISITS + COLUMN[graph, edge]] += 1
+    width, vectors = z * group, (z * group + v.WIDTH - 1) // v.WIDTH
+    for row in range(rows):
+        if table[_LOADED + shape.data_columns + row]:
+            first, end = FIRST_EDGE[graph, row], FIRST_EDGE[graph, row + 1]
+            for edge in range(first, end):
+                column, sources = COLUMN[graph, edge], at(table, _SOURCES + vectors * first + edge - first)
+                home, later = table[_HOMES + column], table[_VISITS + column] - 1
+                lane = _turn(table, column, table[_SHIFTS + edge], width)
+                for vector in range(vectors):
+                    sources[vector * (end - first)], lane = home + lane, next_place(lane, v.WIDTH, width)
+                # The last visit writes to the first buffer. A lone one turns nothing, so works in place.
+                buffer = 2 if later and later % 2 == 0 and home == column * PITCH else later % 2
+                table[_HOMES + column] = table[_TARGETS + edge] = (buffer * MOST_COLUMNS + column) * PITCH
+                table[_VISITS + column] = later
+                table[_ROTATIONS + column] = table[_SHIFTS + edge]
+
+
+@inline
+def _copy_turned(source: Pointer, turn: int, width: int, target: Pointer) -> None:
+    for n in range(0, width, v.WIDTH):
+        v.store(target, n, v.load(source, turn))
+        turn = next_place(turn, v.WIDTH, width)
+
+
 @routine
 def _load(plan: Plan, count: int, group: int) -> None:
     """The group's blocks into plan.posterior. A row whose own parity column was not heard is left out."""
@@ -41,7 +90,8 @@ def _load(plan: Plan, count: int, group: int) -> None:
     shape = plan.users[table[_OWNERS]]
     z, width, core = shape.lifting, shape.lifting * group, shape.data_columns + CORE_ROWS
     for column in range(shape.columns):
-        table[_ROTATIONS + column], table[_LOADED + column] = 0, column < core
+        table[_LOADED + column] = column < core
+    heard = 0
     for member in range(count):
         user = plan.users[table[_OWNERS + member]]
         soft = _soft_block(plan, user, table[_BLOCKS + member])
@@ -50,12 +100,17 @@ def _load(plan: Plan, count: int, group: int) -> None:
         for column in range(core, shape.columns):
             for n in range(0, z, v.WIDTH):
                 if ~v.zero_lanes(v.load(soft, column * z + n)) & _lanes_below(z - n):
-                    table[_LOADED + column] = 1
+                    table[_LOADED + column], heard = 1, heard | 1 << column - core
                     break
+    code = (z * 2 + shape.graph) * 2 * v.WIDTH + group
+    if table[_ROUTED] != code or table[_ROUTED + 1] != heard:
+        table[_ROUTED], table[_ROUTED + 1] = code, heard
+        _route(table, shape, group)
     for column in range(shape.columns):
         if not table[_LOADED + column]:
             continue
-        target = at(posterior, column * PITCH)
+        home, turn = at(posterior, column * PITCH), table[_ROTATIONS + column]
+        target = at(home, MOST_COLUMNS * PITCH if turn else 0)
         for member in range(count):
             soft = _soft_block(plan, plan.users[table[_OWNERS + member]], table[_BLOCKS + member])
             if group == 1:
@@ -64,78 +119,24 @@ def _load(plan: Plan, count: int, group: int) -> None:
             else:
                 for n in range(z):
                     target[n * group + member] = soft[column * z + n]
-        for n in range((width - 1) & -v.WIDTH, -1, -v.WIDTH):
-            v.store(target, width + n, v.load(target, n))
-    used = 0
-    for row in range(shape.columns - shape.data_columns):
-        if table[_LOADED + shape.data_columns + row]:
-            for edge in range(FIRST_EDGE[shape.graph, row], FIRST_EDGE[shape.graph, row + 1]):
-                table[_SHIFTS + edge] = np.uint32(SHIFT[shape.graph, shape.lifting_set, edge]) % np.uint32(z)
-                table[_SHIFTS + edge] *= group
-                used += (width + v.WIDTH - 1) & -v.WIDTH
-    messages = scalars(plan.messages)
-    for n in range(used):
-        messages[n] = 0
-
-
-@inline
-def _find_row(table: Pointer, graph: int, row: int, width: int, rotate: bool) -> int:
-    """Note where each edge of a row reads and writes, and return their number."""
-    first = np.int64(FIRST_EDGE[graph, row])
-    degree, columns = FIRST_EDGE[graph, row + 1] - first, at(scalars(COLUMN), graph * MOST_EDGES + first)
-    for edge in range(degree):
-        column, shift = columns[edge], table[_SHIFTS + first + edge]
-        turn = shift - table[_ROTATIONS + column]
-        table[_SOURCES + edge] = column * PITCH + turn + (width & turn >> 63)
-        if rotate:
-            table[_TARGETS + edge], table[_ROTATIONS + column] = column * PITCH, shift
-    return degree
+        v.store(target, width, v.load(target, 0))
+        if turn:
+            _copy_turned(target, turn, width, home)
+            v.store(home, width, v.load(home, 0))
 
 
 @routine
-def _iterate(plan: Plan, shape: User, width: int) -> None:
-    table, posterior = scalars(plan.indices), scalars(plan.posterior)
-    messages, minima = scalars(plan.messages), scalars(plan.minima)
-    vectors, offset = (width + v.WIDTH - 1) // v.WIDTH, v.filled(_OFFSET)
-    keep = plan.options[KEEP_POSTERIOR]
+def _iterate(plan: Plan, shape: User, width: int, fresh: bool) -> None:
+    table, posterior, messages = scalars(plan.indices), scalars(plan.posterior), scalars(plan.messages)
+    keep, lanes = plan.options[KEEP_POSTERIOR], (width + v.WIDTH - 1) & -v.WIDTH
     for row in range(shape.columns - shape.data_columns):
-        if not table[_LOADED + shape.data_columns + row]:
-            continue
-        degree = _find_row(table, shape.graph, row, width, True)
-        # A row's own parity column, its last edge, tells it the same each time, and no other row listens.
-        own_parity = row >= CORE_ROWS and not keep
-        degree -= own_parity
-        # Each message is replaced by what its variable knows without it.
-        for vector in range(vectors):
-            source, own = at(posterior, vector * v.WIDTH), at(messages, vector * degree * v.WIDTH)
-            least = second = v.filled(_MOST_MESSAGE + _OFFSET)
-            sign = v.filled(0)
-            if own_parity:
-                sign = v.load(source, table[_SOURCES + degree])
-                least = v.smaller(least, v.magnitude(sign))
-            for edge in range(degree):
-                value = v.subtract(v.load(source, table[_SOURCES + edge]), v.load(own, edge * v.WIDTH))
-                v.store(own, edge * v.WIDTH, value)
-                size = v.magnitude(value)
-                second = v.smaller(second, v.larger(least, size))
-                least, sign = v.smaller(least, size), v.xor(sign, value)
-            v.store(minima, 3 * vector * v.WIDTH, least)
-            v.store(minima, (3 * vector + 1) * v.WIDTH, second)
-            v.store(minima, (3 * vector + 2) * v.WIDTH, sign)
-        # Backwards, so that the second copy overwrites what the last vector spills past the first.
-        for vector in range(vectors - 1, -1, -1):
-            target, own = at(posterior, vector * v.WIDTH), at(messages, vector * degree * v.WIDTH)
-            least, sign = v.load(minima, 3 * vector * v.WIDTH), v.load(minima, (3 * vector + 2) * v.WIDTH)
-            usual = v.times_sign(v.reduce_by(least, offset), sign)
-            for_least = v.times_sign(v.reduce_by(v.load(minima, (3 * vector + 1) * v.WIDTH), offset), sign)
-            for edge in range(degree):
-                value, place = v.load(own, edge * v.WIDTH), table[_TARGETS + edge]
-                message = v.times_sign(v.if_equal(v.magnitude(value), least, for_least, usual), value)
-                v.store(own, edge * v.WIDTH, message)
-                value = v.add(value, message)
-                v.store(target, place, value)
-                v.store(target, place + width, value)
-        messages = at(messages, vectors * degree * v.WIDTH)
+        if table[_LOADED + shape.data_columns + row]:
+            # A row's own parity column, its last edge, tells it the same each time, and no other row listens.
+            first, own_parity = FIRST_EDGE[shape.graph, row], row >= CORE_ROWS and not keep
+            degree = FIRST_EDGE[shape.graph, row + 1] - first - own_parity
+            targets, sources = at(table, _TARGETS + first), at(table, _SOURCES + lanes // v.WIDTH * first)
+            update_row(posterior, targets, messages, fresh, degree, own_parity, width, sources)
+            messages = at(messages, lanes * degree)
 
 
 @routine
@@ -143,11 +144,13 @@ def _settled(plan: Plan, shape: User, group: int, pending: int) -> int:
     """The mask of those pending blocks whose core checks hold, with no bit undecided."""
     table, posterior, width = scalars(plan.indices), scalars(plan.posterior), shape.lifting * group
     for row in range(CORE_ROWS):
-        degree, failed = _find_row(table, shape.graph, row, width, False), 0
+        failed = 0
         for first in range(0, width, v.WIDTH):
             sign, least = v.filled(0), v.filled(-1)
-            for edge in range(degree):
-                value = v.load(posterior, table[_SOURCES + edge] + first)
+            for edge in range(FIRST_EDGE[shape.graph, row], FIRST_EDGE[shape.graph, row + 1]):
+                column = scalars(COLUMN)[shape.graph * MOST_EDGES + edge]
+                lane = next_place(_turn(table, column, table[_SHIFTS + edge], width), first, width)
+                value = v.load(posterior, column * PITCH + lane)
                 sign, least = v.xor(sign, value), v.smaller(least, value)
             failed |= (v.negative_lanes(sign) | v.zero_lanes(least)) & _lanes_below(width - first)
         half = v.WIDTH // 2
@@ -164,14 +167,15 @@ def _unload(plan: Plan, shape: User, group: int, member: int, columns: int) -> N
     """A block's first columns into plan.block, in their natural order."""
     table, z = scalars(plan.indices), shape.lifting
     for column in range(columns):
-        source = at(scalars(plan.posterior), column * PITCH + z * group - table[_ROTATIONS + column] + member)
-        target = at(scalars(plan.block), column * z)
+        if not table[_LOADED + column]:
+            continue
+        source, target = at(scalars(plan.posterior), column * PITCH), at(scalars(plan.block), column * z)
+        place = _turn(table, column, 0, z * group) + member
         if group == 1:
-            for n in range(0, z, v.WIDTH):
-                v.store(target, n, v.load(source, n))
+            _copy_turned(source, place, z, target)
         else:
             for n in range(z):
-                target[n] = source[n * group]
+                target[n], place = source[place], next_place(place, group, z * group)
 
 
 @routine
@@ -208,7 +212,7 @@ def _decode_group(plan: Plan, count: int, data: np.ndarray, passed: np.ndarray) 
         group *= 2
     _load(plan, count, group)
     for iteration in range(1, most + 1):
-        _iterate(plan, shape, shape.lifting * group)
+        _iterate(plan, shape, shape.lifting * group, iteration == 1)
         if keep and iteration == min(_SOFT_ITERATION, most):
             for member in range(count):
                 if pending >> member & 1:
@@ -239,6 +243,7 @@ def decode_soft_buffers(plan: Plan, data: np.ndarray, passed: np.ndarray) -> Non
     if len(passed) == 0:
         return
     table, count, shape = scalars(plan.indices), np.int64(0), plan.users[0]
+    table[_ROUTED] = 0
     for index in plan.order:
         user = plan.users[index]
         if user.kind != LDPC or not passed[index]:

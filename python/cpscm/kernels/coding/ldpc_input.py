@@ -61,7 +61,9 @@ def find_gain(llrs: Pointer, count: int, data_bits: int, looks: int, sample: Poi
 @routine
 def quantise(llrs: Pointer, count: int, gain: float, limit: int, out: Pointer) -> None:
     scale, most = np.float32(gain), np.float32(limit)
-    for n in range(count):
+    for n in range(0, count & -v.WIDTH, v.WIDTH):
+        v.store(out, n, v.rounded(at(llrs, n), scale, most))
+    for n in range(count & -v.WIDTH, count):
         value = llrs[n] * scale
         value = value if value == value else np.float32(0)
         out[n] = np.int32(np.rint(min(max(value, -most), most)))
@@ -77,6 +79,23 @@ def _split_planes(symbols: Pointer, count: int, depth: int, out: Pointer) -> Non
         for bit in range(depth):
             for n in range(count):
                 out[bit * count + n] = symbols[n * depth + bit]
+
+
+@inline
+def _gather(air: Pointer, count: int, depth: int, stride: int, offsets: Pointer, out: Pointer) -> None:
+    """Undo the symbol interleaver, from two copies of the LLRs."""
+    leap = place = 0
+    for n in range(_RUN):
+        offsets[n], leap = leap, next_place(leap, stride * depth, count)
+    held = 0, offsets[1], offsets[2], offsets[3], offsets[4], offsets[5], offsets[6], offsets[7]
+    for first in range(0, count, _RUN * depth):
+        source, target = at(air, place), at(out, first)
+        for n in range(_RUN):
+            if depth == 2:
+                v.copy_two(at(source, held[n]), at(target, 2 * n))
+            else:
+                v.copy_eight(at(source, held[n]), at(target, n * depth))
+        place = next_place(place, leap, count)
 
 
 @routine
@@ -97,14 +116,10 @@ def fill_soft_buffer(plan: Plan, index: int, llrs: Pointer) -> None:
     # With a second copy, a run of symbols needs no modulo.
     for n in range((count - 1) & -v.WIDTH, -1, -v.WIDTH):
         v.store(air, count + n, v.load(air, n))
-    leap = place = 0
-    for n in range(_RUN):
-        offsets[n], leap = leap, next_place(leap, user.stride * depth, count)
-    for first in range(0, count, _RUN * depth):
-        source, target = at(air, place), at(ordered, first)
-        for n in range(_RUN):
-            v.copy_eight(at(source, offsets[n]), at(target, n * depth))
-        place = next_place(place, leap, count)
+    if depth == 2:  # with a known depth, the places of a run stay in registers
+        _gather(air, count, 2, user.stride, offsets, ordered)
+    else:
+        _gather(air, count, depth, user.stride, offsets, ordered)
     for block in range(user.blocks):
         soft = at(scalars(plan.soft), user.first_soft + block * length)
         for n in range(length):

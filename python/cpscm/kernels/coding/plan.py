@@ -49,9 +49,8 @@ class Plan(NamedTuple):
     sample: np.ndarray  # float32: the LLRs from which a gain is found
     staging: np.ndarray  # int8 [3, ...]: one UE's LLRs on their way to its soft buffer
     soft: np.ndarray  # int8: every UE's soft buffer, [blocks, columns, Z]
-    posterior: np.ndarray  # int8 [columns, PITCH]
+    posterior: np.ndarray  # int8 [BUFFERS, PITCH]: three buffers for each column
     messages: np.ndarray  # int8: check to variable, [row][vector][edge]
-    minima: np.ndarray  # int8: a row's two least magnitudes and its sign, for each vector
     block: np.ndarray  # int8: one block's final LLRs
     packed: np.ndarray  # uint8: one block's bytes
-    indices: np.ndarray  # int64 [7, MOST_EDGES]: the decoder's small tables
+    indices: np.ndarray  # int64 [TABLES, MOST_EDGES]: the decoder's small tables

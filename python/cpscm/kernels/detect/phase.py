@@ -10,15 +10,16 @@ from ..runtime.simd import (
     LANES,
     Pointer,
     Vector,
-    add_conj_product,
     add_product,
     add_times,
     at,
     floor,
+    load_complex,
     maximum,
     minimum,
     scalars,
     splat,
+    store_complex,
     swap,
     times,
     total,
@@ -38,23 +39,51 @@ def _nearest(x: Vector, bits: int, spacing: Vector, inverse: Vector, top: Vector
     return times(maximum(minimum(level, top), zero() - top), spacing)
 
 
-@kernel
-def _compare(x: Pointer, count: int, bits: int, turn: complex, store: bool) -> tuple[complex, float]:
-    """For x times `turn`: the sum of conj(decision) x, and of the squared distance between them."""
-    levels = 2 ** max(bits // 2, 1)
-    distance = np.sqrt(6 / (levels**2 - 1))
-    spacing, inverse = splat(distance * (1 + 1j)), splat((1 + 1j) / distance)
-    top, rotation = splat((levels - 1) / 2 * (1 + 1j)), splat(turn)
-    match = miss = zero()
-    for t in range(0, count, LANES):
-        value = load_some(at(x, t), count - t) * rotation
-        decision = _nearest(value, bits, spacing, inverse, top)
-        match = add_conj_product(match, decision, value)
-        miss = add_times(miss, value - decision, value - decision)
-        if store:
-            store_some(at(x, t), count - t, value)
+@inline
+def _grid(bits: int) -> tuple[float, Vector, Vector, Vector]:
+    """The distance between levels, and what `_nearest` needs."""
+    levels = 1 << max(bits // 2, 1)
+    distance = np.sqrt(6 / (levels * levels - 1))
+    return (
+        distance,
+        splat(distance * (1 + 1j)),
+        splat(1 / distance * (1 + 1j)),
+        splat((levels - 1) / 2 * (1 + 1j)),
+    )
+
+
+@inline
+def _pull(x: Pointer, count: int, bits: int, turn: complex) -> float:
+    """For x times `turn`: the imaginary part of the sum of conj(decision) x."""
+    (_, spacing, inverse, top), rotation, crossed = _grid(bits), splat(turn), zero()
+    whole = count & -LANES
+    for t in range(0, whole, LANES):
+        value = load_complex(at(x, t)) * rotation
+        crossed = add_times(crossed, _nearest(value, bits, spacing, inverse, top), swap(value))
+    if whole < count:
+        value = load_some(at(x, whole), count - whole) * rotation
+        crossed = add_times(crossed, _nearest(value, bits, spacing, inverse, top), swap(value))
+    return total(crossed).real - total(crossed).imag
+
+
+@inline
+def _turn_stream(x: Pointer, pitch: int, count: int, bits: int, turns: np.ndarray) -> float:
+    """Multiply each frame by its turn, and return the sum of the squared distances to the decisions."""
+    (distance, spacing, inverse, top), miss, whole = _grid(bits), zero(), count & -LANES
+    for frame in range(len(turns)):
+        here, rotation = at(x, frame * pitch), splat(turns[frame])
+        for t in range(0, whole, LANES):
+            value = load_complex(at(here, t)) * rotation
+            store_complex(at(here, t), value)
+            error = value - _nearest(value, bits, spacing, inverse, top)
+            miss = add_times(miss, error, error)
+        if whole < count:
+            value = load_some(at(here, whole), count - whole) * rotation
+            store_some(at(here, whole), count - whole, value)
+            error = value - _nearest(value, bits, spacing, inverse, top)
+            miss = add_times(miss, error, error)
     # Each padded lane is a zero, half a spacing from its decision on both axes.
-    return total(match), total(miss).real + total(miss).imag - (-count % LANES) * distance**2 / 2
+    return total(miss).real + total(miss).imag - len(turns) * (-count % LANES) * distance**2 / 2
 
 
 @inline
@@ -100,7 +129,7 @@ def track(
     """
     symbols, variance, steps, offsets = soft
     frames, streams, period = symbols.shape
-    pitch = streams * period
+    pitch, turns = streams * period, np.empty(len(times_from_pilots), np.complex128)
     for stream in range(streams):
         variance[stream] = 1 / sinr[stream]
     for user in range(len(bits)):
@@ -124,9 +153,7 @@ def track(
             pull_offset, pull_step = -anchor * offset, precision[user] * (prior - step)
             for frame, time in enumerate(times_from_pilots):
                 turn = np.exp(-1j * (offset + step * time))
-                pull = (
-                    _compare(at(x, frame * pitch), count, bits[user], turn, False)[0].imag * 2 * shown / noise
-                )
+                pull = _pull(at(x, frame * pitch), count, bits[user], turn) * 2 * shown / noise
                 pull_offset, pull_step = pull_offset + pull, pull_step + pull * time
             change = (a * pull_step - b * pull_offset) / (a * c - b * b)
             offset += (c * pull_offset - b * pull_step) / (a * c - b * b)
@@ -134,11 +161,10 @@ def track(
             if change**2 * c < max(1, 1e-3 * weight * frames * noise):
                 break
         steps[user], offsets[user] = step, offset
+        for frame, time in enumerate(times_from_pilots):
+            turns[frame] = np.exp(-1j * (offset + step * time))
         for stream in range(first[user], first[user + 1]):
-            seen = 0.0
-            for frame, time in enumerate(times_from_pilots):
-                here = at(scalars(symbols), frame * pitch + stream * period)
-                seen += _compare(here, period, bits[user], np.exp(-1j * (offset + step * time)), True)[1]
+            seen = _turn_stream(at(scalars(symbols), stream * period), pitch, period, bits[user], turns)
             variance[stream] = variance_from_distance(
                 seen / (frames * period), frames * period, bits[user], variance[stream]
             )
