@@ -12,7 +12,7 @@ from .coding.plan import Plan
 from .detect import equalise, error_power, phase, soft
 from .detect.bundles import Equaliser, SoftSymbols
 from .detect.report import SlotOffsets, UeFigures, figures
-from .estimate import activity, denoise, least_squares
+from .estimate import activity, denoise, least_squares, symptoms
 from .estimate.bundles import Estimator
 from .runtime import clock as stages
 from .runtime.clock import StageClock, lap
@@ -22,6 +22,7 @@ from .sync.tracking import Tracker
 from .waveform.frames import Chips
 
 _MAX_ESTIMATES = 3
+_SURVEY_EVERY = 32  # slots
 
 
 class Demodulator(NamedTuple):
@@ -59,6 +60,7 @@ class Slots(NamedTuple):
     figures: np.ndarray  # [slot, 4, K]: the fields of UeFigures
     noise_var: np.ndarray  # [slot, M]
     stray_power: np.ndarray  # [slot]
+    symptoms: np.ndarray  # [slot]: the bits of `estimate.symptoms`
 
 
 @routine
@@ -108,6 +110,20 @@ def demodulate(parts: Demodulator, slot: Chips, pilots: np.ndarray, clock: Stage
             break
 
 
+@stage
+def find_symptoms(parts: Demodulator) -> int:
+    """Of the slot that was last demodulated."""
+    signs = symptoms.COLOURED * symptoms.is_coloured(parts.estimator) + symptoms.MISFIT * (
+        parts.noise[0] > 1.25
+    )
+    signs += symptoms.DEAF_ANTENNA * symptoms.has_deaf_antenna(parts.estimator)
+    margin = 1.5 + 8 / np.sqrt(parts.soft.symbols.shape[0] * parts.soft.symbols.shape[2])
+    for stream in range(len(parts.sinr)):
+        if parts.sinr[stream] > 0 and parts.soft.variance[stream] * parts.sinr[stream] > margin:
+            return signs + symptoms.PHASE_NOISE
+    return signs
+
+
 @routine
 def _report(receiver: SlotReceiver, slots: Slots, index: int) -> None:
     parts, lock, size = receiver.demodulator, slots.locks[index], receiver.tracker.fft.size
@@ -136,7 +152,7 @@ def _report(receiver: SlotReceiver, slots: Slots, index: int) -> None:
 
 @stage
 def receive(receiver: SlotReceiver, chips: Chips, slots: Slots, first: int, end: int) -> int:
-    """Receive the slots from `first` up to `end`, or up to one that is not found or has a packet missing.
+    """Receive the slots from `first` up to `end`, or up to one that is not found or needs more work.
 
     Returns the index of the last that it worked on, whose working arrays are as it left them.
     """
@@ -144,15 +160,22 @@ def receive(receiver: SlotReceiver, chips: Chips, slots: Slots, first: int, end:
     streams, symbols = parts.equaliser.streams, parts.soft
     lap(clock, stages.NO_STAGE)
     for index in range(first, end):
+        lock = slots.locks[index]
+        if lock.cures:
+            return index
+        # Each of the interleaved chains of predictions gets its turn.
+        survey = (lock.slot + lock.slot // 64) % _SURVEY_EVERY == 0 or not (
+            lock.cfo_slots or tracker.format.fixed
+        )
         tracking.track_slot(tracker, chips, slots.locks, slots.dcs, index)
         lap(clock, stages.SYNCHRONISER)
-        lock = slots.locks[index]
         if lock.found != tracking.FOUND:
             return index
         turns_per_chip = lock.removed_bins / tracker.fft.size
         slot = Chips(chips.floats, chips.sc16, chips.first + lock.start, tracker.dc, turns_per_chip)
         demodulate(parts, slot, tracker.delays, clock)
         _report(receiver, slots, index)
+        slots.symptoms[index] = signs = find_symptoms(parts) + symptoms.SURVEY * survey
         lap(clock, stages.ESTIMATOR)
 
         if _any(slots.tried[index]):
@@ -165,6 +188,12 @@ def receive(receiver: SlotReceiver, chips: Chips, slots: Slots, first: int, end:
         for user in range(len(streams.bits)):
             if slots.active[index, user] and not slots.passed[index, user]:
                 return index
+        if (
+            signs & symptoms.COLOURED
+            or (signs > symptoms.SURVEY)
+            or (tracker.format.fixed and signs & symptoms.MISFIT)
+        ):
+            return index
     return end - 1
 
 

@@ -10,6 +10,7 @@ from ..kernels.detect.report import SlotOffsets, UeFigures, figures
 from ..kernels.estimate.bundles import ChannelEstimate
 from ..kernels.runtime.buffers import Workspace
 from ..phy import tables
+from ..phy.cures.rejection import Interference
 from ..phy.detect.equaliser import error_variance
 from ..phy.estimate import ranging
 from ..phy.sync.slot_finder import SlotTiming
@@ -35,6 +36,16 @@ class SlotResult:
     symbols: np.ndarray | None = None  # [data frames, Kv, P]
     taps: np.ndarray | None = None  # [M, K, T]
     soft_bits: dict[int, np.ndarray] = field(default_factory=dict)  # by UE index, to keep for a retry
+    # Of "tones", "radios", "whitening", "sub-bands", "bursts" and "tracking", those that did some good.
+    cures: tuple[str, ...] = ()
+    cures_skipped: bool = False  # it needed some, and time was short
+    interference: Interference | None = None
+    doppler_hz: np.ndarray | None = None  # the largest shift, on the slots that measure it; NaN if unknown
+
+    @property
+    def missing(self) -> bool:
+        """Whether a UE was heard and its packet is not there."""
+        return len(self.packets) < np.count_nonzero(self.active)
 
 
 def range_slot(cell: Cell, timing: SlotTiming, chips: np.ndarray, memory: Workspace) -> SlotResult:

@@ -12,6 +12,7 @@ from ..kernels.waveform.frames import Chips
 from ..phy.stopwatch import Stopwatch
 from ..phy.sync.synchroniser import Batch, Tracked
 from ..phy.sync.tracker import make_tracker, measured_timing
+from . import cures
 from .decoder import SlotResult, idle_slot, range_slot
 from .first_pass import FirstPass
 from .harq import Try
@@ -27,6 +28,7 @@ class Job(NamedTuple):
     batch: Batch
     detail: bool = False  # results keep their symbols and taps
     tries: Mapping[int, Try] | None = None  # for a batch of one slot, from `SoftBitStore.begin`
+    overloaded: bool = False  # do only the cures without which a slot is not found
 
 
 def run_job(job: Job) -> Tracked:
@@ -34,39 +36,43 @@ def run_job(job: Job) -> Tracked:
     with borrowed() as memory:
         chips = span.chips(job.cell, memory)
         watch.lap("synchroniser")
-        results = (_measure if job.kind in ("ranging", "idle") else _receive)(job, chips, memory)
-        power = memory.bundle(make_tracker, job.cell, job.fixed).statistics.power.copy()
+        results, power = (_measure if job.kind in ("ranging", "idle") else _receive)(job, chips, memory)
     if results:
         seconds = results[-1].seconds
         seconds["synchroniser"] = seconds.get("synchroniser", 0.0) + watch.seconds["synchroniser"]
     return Tracked(locks, dcs, power, results)
 
 
-def _receive(job: Job, chips: Chips, memory: Workspace) -> list[SlotResult]:
+def _receive(job: Job, chips: Chips, memory: Workspace) -> tuple[list[SlotResult], np.ndarray]:
+    """The results, and each antenna's power."""
     _, locks, dcs = job.batch
-    first, tries = FirstPass(job.cell, job.fixed, locks, dcs, memory), job.tries or {}
-    parts, results = first.receiver.demodulator, list[SlotResult]()
-    if job.kind == "symbols":
-        first.slots.tried[:] = False
-    for index, each in tries.items():
-        first.slots.tried[:, index] = not each.retry
+    if job.overloaded:
+        locks["cures"] = 0
+    first, tries, expected = FirstPass(job.cell, job.fixed, locks, dcs, memory), job.tries or {}, locks.copy()
+    parts, results, decodes = first.receiver.demodulator, list[SlotResult](), job.kind == "packets"
+    first.hold_back(tries, decodes)
     while len(results) < len(locks):
-        found = first.run(chips, len(results), len(results) + 1 if job.detail else len(locks))
-        results += found
-        if not found:
+        results += first.run(chips, len(results), len(results) + 1 if job.detail else len(locks))
+        index = first.last
+        direct = results.pop() if index < len(results) else None
+        result, wanted = None, direct is None or cures.is_wanted(first, index, direct, decodes)
+        if wanted and (direct is None or not job.overloaded):
+            cure = cures.Cure(first, index, tries, decodes, job.detail)
+            result = cure.run(chips, expected[index : index + 1], direct, extras=not job.overloaded)
+        if result is None and direct is not None:
+            result, soft = direct, parts.soft
+            if decodes and result.missing:
+                soft = find_missing(first, index, result, tries)
+            if job.detail:
+                result.symbols, result.taps = soft.symbols.copy(), parts.estimator.channel.taps.copy()
+        if result is None:
             break
-        # The working arrays are the last slot's, unless the call went on to one that it did not find.
-        if len(results) < len(locks) and locks["found"][len(results)] == tracking.MISSING:
-            break
-        result, soft = results[-1], parts.soft
-        if job.kind == "packets" and len(result.packets) < np.count_nonzero(result.active):
-            soft = find_missing(first, len(results) - 1, result, tries)
-        if job.detail:
-            result.symbols, result.taps = soft.symbols.copy(), parts.estimator.channel.taps.copy()
-    return results
+        result.cures_skipped = job.overloaded and wanted and (direct is not None or result.missing)
+        results.append(result)
+    return results, first.receiver.tracker.statistics.power.copy()
 
 
-def _measure(job: Job, chips: Chips, memory: Workspace) -> list[SlotResult]:
+def _measure(job: Job, chips: Chips, memory: Workspace) -> tuple[list[SlotResult], np.ndarray]:
     """Slots that carry no data."""
     cell, (_, locks, dcs), results = job.cell, job.batch, []
     tracker = memory.bundle(make_tracker, cell, job.fixed)
@@ -79,4 +85,4 @@ def _measure(job: Job, chips: Chips, memory: Workspace) -> list[SlotResult]:
         results.append(
             idle_slot(cell, timing, clean) if job.kind == "idle" else range_slot(cell, timing, clean, memory)
         )
-    return results
+    return results, tracker.statistics.power.copy()

@@ -25,6 +25,8 @@ from .warm_up import warm_up
 
 # The feeding thread's share of the work, in `Receiver.seconds`.
 SERIAL_STAGES = ("handing out", "delivery")
+# A real-time receiver gives up the cures when it is this far on the way to dropping slots.
+_SHORT_OF_TIME = 0.4
 
 
 class Receiver:
@@ -163,7 +165,10 @@ class Receiver:
         if self.pipeline.remote:
             batch = batch._replace(span=batch.span.detached(self.cell))
         cell, kind = self._grants_of(slot)
-        return self.pipeline.submit(self.job, Job(cell, kind, self.cell.live, batch, self.detail, tries))
+        return self.pipeline.submit(
+            self.job,
+            Job(cell, kind, self.cell.live, batch, self.detail, tries, self.finder.backlog > _SHORT_OF_TIME),
+        )
 
     def accept(self, timing: SlotTiming, result: SlotResult) -> None:
         started = time.thread_time()

@@ -1,7 +1,7 @@
 """Getting kernels and working memory ready before the first sample."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,14 +10,20 @@ from ..coding import packet
 from ..coding.packet import Packet
 from ..errors import InputError
 from ..kernels.detect.bundles import SoftSymbols
+from ..kernels.estimate.spatial import mix_blocked
 from ..kernels.runtime.buffers import borrowed
+from ..kernels.sync import tracking
 from ..kernels.sync.tracking import LOCK
+from ..kernels.waveform.frames import as_chips
 from ..kernels.waveform.samples import copy_columns, without_offsets
 from ..kernels.waveform.transmit import limit
+from ..phy.cures.rejection import whiten
+from ..phy.cures.walk import FrameWalk
 from ..phy.detect.demodulator import further_passes
 from ..phy.detect.priors import Feedback
-from ..phy.detect.soft_symbols import soft_bits
+from ..phy.detect.soft_symbols import soft_bits, soft_bits_by_frame
 from ..phy.sync.acquisition import Acquisition
+from ..phy.sync.conditioning import levelled
 from ..phy.sync.sample_ring import SampleRing
 from ..phy.sync.synchroniser import Batch
 from ..phy.sync.tracker import FRAMES_AFTER, FRAMES_BEFORE, measured_timing
@@ -70,15 +76,39 @@ def _decode(scheduled: Cell, cell: Cell, batch: Batch) -> None:
     kinds: list[Kind] = ["packets", "idle", "ranging"] if scheduled.live else ["packets"]
     for kind in kinds:
         run_job(Job(cell, kind, True, Batch(batch.span, batch.locks.copy(), batch.dcs.copy())))
+    _cures()
+    # Packets that have passed are encoded again, to cancel them or to follow the channel with them.
+    warm_up_transmitter(scheduled)
     if combines(scheduled):
         warm_up_combining(scheduled)
     if cell.iterations > 1:
         _further_passes(cell, batch)
-        # Packets that have passed are encoded again, to cancel them.
-        warm_up_transmitter(scheduled)
         for granted in _each_coding(scheduled):
             llrs = 1 - 2 * packet.encode(granted, granted.ues[0], Packet(b"", 0)).astype(np.float32)
             packet.decode_with_extrinsic(granted, llrs, np.ones(1, bool))
+
+
+@cache
+def _cures() -> None:
+    """Their kernels are the same for every cell, so a tiny one serves, and only once."""
+    cell = Cell(2, 64, 8, 1, (Ue(0, 1),), data_frames=2)
+    chips = np.tile(slot_samples(cell, 0, Packet(b"", 0)), (2, 1))
+    with borrowed() as memory:
+        chips = whiten(cell, levelled(chips), [], memory).chips
+        first = FirstPass(cell, True, np.zeros(1, LOCK), np.zeros((1, 2), np.complex64), memory)
+        first.run(as_chips(chips), 0, 1)
+        parts = first.receiver.demodulator
+        walk = FrameWalk(cell, chips, parts, first.receiver.tracker.delays, False, memory)
+        walk.sweep({})
+        packet.decode(cell, soft_bits_by_frame(cell, walk.symbols, walk.variance), np.ones(1, bool))
+        bins = parts.equaliser.frames.bins
+        mix_blocked(
+            np.zeros((1, 2, 2), np.complex64),
+            np.zeros(bins.shape[:2], int),
+            memory.vectors("mixing", 2),
+            bins,
+        )
+        tracking.look_for_pilots(first.receiver.tracker, as_chips(chips), np.inf)
 
 
 def _further_passes(cell: Cell, batch: Batch) -> None:

@@ -5,9 +5,8 @@ import pmt
 
 from ...cell import Cell
 from ...kernels.runtime.buffers import Workspace
-from ...kernels.waveform.frames import as_chips
-from ...phy.detect.demodulator import settled_estimate
-from ...phy.waveform.slot import check_air_format, data_chips
+from ...phy.cures.equivalent import cured_slot
+from ...phy.waveform.slot import check_air_format
 from ..base import Arrays, CellSource, Port, SlotBlock
 from ..messages import taps_message
 from ..slot_tags import CHANNEL_TAG, channel_value
@@ -28,11 +27,11 @@ class channel_estimator(SlotBlock):
 
     def convert(self, inputs: Arrays, outputs: Arrays) -> None:
         chips = np.vstack(inputs)
-        channel = settled_estimate(self.cell, as_chips(chips), self._memory)
+        data, channel, _ = cured_slot(self.cell, chips, self._memory)
         number = self.nitems_read(0) // self.cell.slot_length
         self.message_port_pub(
             _TAPS, taps_message(number, channel.taps, channel.noise_var + channel.error_var)
         )
         self.add_item_tag(0, self.nitems_written(0), CHANNEL_TAG, channel_value(channel))
-        for output, row in zip(outputs, data_chips(self.cell, chips), strict=True):
+        for output, row in zip(outputs, data, strict=True):
             output[0] = row

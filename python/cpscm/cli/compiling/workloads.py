@@ -18,7 +18,6 @@ from ...kernels.detect import equalise
 from ...kernels.runtime.buffers import Workspace
 from ...kernels.waveform.frames import as_chips
 from ...modem.warm_up import warm_up
-from ...phy.detect.demodulator import settled_estimate
 from ...phy.detect.detector import Detector
 from ...phy.detect.equaliser import make_equaliser
 from ...studies import coding, ofdm, trials
@@ -91,13 +90,6 @@ def _single_steps() -> None:
     equalise.run_steps(equaliser, equalise.GRAM)
 
 
-def _shared_shifts() -> None:
-    """The estimator block demodulates if UEs share a cyclic shift, as they do on paper-128."""
-    cell = _PLAIN.replace(ues=equal_ues(12, 1))
-    chips = np.random.default_rng(0).standard_normal((cell.antennas, 4 * cell.slot_length), np.float32)
-    settled_estimate(cell, as_chips(chips.view(np.complex64)), Workspace())
-
-
 def _studies(*measures: Callable[[Scenario, int], object]) -> None:
     for measure in measures:
         measure(Scenario(_PLAIN.replace(ues=equal_ues(4, 1)), (10.0,), slots=2), 0)
@@ -133,6 +125,5 @@ AFTER_THE_SLOT: dict[str, Callable[[], object]] = {
     "scheduled cell": _loopbacks(*(f"{{0}}/live.toml --slots 60 --code {code}" for code in _CODES)),
     "base station": _loopbacks(f"small {_TROUBLES}", f"lab {_TROUBLES}"),
     "recordings": partial(_commands, *_FILES),
-    "shared shifts": _shared_shifts,
     "studies": partial(_studies, trials.pilots),
 }

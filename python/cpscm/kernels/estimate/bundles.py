@@ -6,12 +6,13 @@ import numpy as np
 
 
 class Pilots(NamedTuple):
-    """What follows from the grants alone. Each array is [K]."""
+    """What follows from the grants alone. Each array but the last is [K]."""
 
     numbers: np.ndarray  # cover * shifts + shift
     alone: np.ndarray  # whether the UE has its cyclic shift to itself, and so shows its own phase step
     gains: np.ndarray  # what scales a despread pilot to the channel
     loads: np.ndarray  # power per chip: L_k / L
+    spare: np.ndarray  # the pilots that no UE holds; first those whose cyclic shift is unused
 
 
 class RawTaps(NamedTuple):

@@ -28,6 +28,7 @@ LOCK = np.dtype(
         ("dc_slots", np.int64),
         ("removed_bins", np.float64),  # the offset that the despread pilots are free of
         ("found", np.int64),
+        ("cures", np.int64),  # see `phy.cures.conditioning`
     ]
 )
 UNTRIED, MISSING, FOUND = 0, 1, 2

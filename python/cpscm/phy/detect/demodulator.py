@@ -4,13 +4,10 @@ import numpy as np
 
 from ...cell import Cell
 from ...kernels.detect.bundles import SoftSymbols
-from ...kernels.estimate.bundles import ChannelEstimate
 from ...kernels.runtime.buffers import Workspace
-from ...kernels.runtime.clock import make_clock
-from ...kernels.slot import Demodulator, demodulate
-from ...kernels.waveform.frames import Chips
+from ...kernels.slot import Demodulator
 from .. import tables
-from ..estimate.estimator import estimate, make_estimator
+from ..estimate.estimator import make_estimator
 from ..waveform import slot
 from .equaliser import Keep, make_equaliser
 from .iteration import Check, Iteration, Pass
@@ -41,13 +38,3 @@ def further_passes(cell: Cell, first: Demodulator, memory: Workspace, check: Che
     iteration = Iteration(cell, first.equaliser, memory, first.estimator.channel, refiner)
     linear = Pass(1, first.soft.symbols, first.sinr, first.soft)
     return iteration.run(linear, cell.iterations, check, float(first.noise[0]))
-
-
-def settled_estimate(cell: Cell, chips: Chips, memory: Workspace) -> ChannelEstimate:
-    """The estimate of the first pass. Only UEs that share a shift make it look at the data."""
-    if not tables.any_shift_shared(cell):
-        return estimate(cell, chips, memory)
-    parts = memory.bundle(make_demodulator, cell)
-    pilots = slot.despread_pilots(cell, chips, slot.lead_frames(cell) * cell.frame_length, memory)
-    demodulate(parts, chips, pilots, make_clock())
-    return parts.estimator.channel

@@ -21,11 +21,18 @@ _STORE_COST = 28
 Keep = Literal["nothing", "factors", "products"]
 
 
-def make_equaliser(memory: Workspace, cell: Cell, length: int, frames: int, keep: Keep) -> Equaliser:
-    """For channels `length` taps long, and `frames` frames at a time."""
+def make_equaliser(
+    memory: Workspace, cell: Cell, length: int, frames: int, keep: Keep, short_cuts: bool = True
+) -> Equaliser:
+    """For channels `length` taps long, and `frames` frames at a time.
+
+    Without `short_cuts`, everything follows from the stored response, which the caller may then change.
+    """
     # A^H A has 2T - 1 lags. With shared spreading and many antennas, a coarse grid finds them sooner.
     grid = LANES * _smooth(block_count(2 * length - 1))
-    by_lags = cell.spreading != "per-user" and cell.antennas >= 16 and 3 * grid <= cell.fft_size
+    by_lags = (
+        short_cuts and cell.spreading != "per-user" and cell.antennas >= 16 and 3 * grid <= cell.fft_size
+    )
     return Equaliser(
         streams=_streams(cell),
         channel=_channel(memory, cell, length, by_lags),

@@ -41,3 +41,10 @@ def soft_bits(
         out = np.empty(len(symbols) * cell.stream_length * int(bits @ tables.stream_counts(cell)), np.float32)
     soft.llrs(symbols, tables.first_streams(cell), bits, variance, out)
     return out
+
+
+def soft_bits_by_frame(cell: Cell, symbols: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """`soft_bits` for a variance [frames, Kv] that differs from frame to frame."""
+    rows = np.stack([soft_bits(cell, symbols[frame : frame + 1], row) for frame, row in enumerate(variance)])
+    ends = np.cumsum(tables.symbol_bits(cell) * tables.stream_counts(cell)) * cell.stream_length
+    return np.concatenate([own.ravel() for own in np.split(rows, ends[:-1], axis=1)])

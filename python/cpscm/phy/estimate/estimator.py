@@ -75,7 +75,11 @@ def known_channel(taps: np.ndarray, noise_var: np.ndarray, by_ue: np.ndarray) ->
 @lru_cache(16)
 def _pilots(cell: Cell) -> Pilots:
     streams = tables.stream_counts(cell).astype(np.float32)
+    held = np.zeros((cell.pilot_frames, cell.pilot_shifts), bool)
+    held.flat[tables.pilots(cell)] = True
+    unused = np.broadcast_to(~held.any(axis=0), held.shape)
     return Pilots(
+        spare=np.concatenate([np.flatnonzero(unused), np.flatnonzero(~held & ~unused)]),
         numbers=tables.pilots(cell),
         alone=~tables.shares_shift(cell) & (cell.pilot_frames > 1),
         gains=(streams * np.float32(cell.stream_length * cell.pilot_frames)) ** np.float32(-0.5),

@@ -8,9 +8,13 @@ import numpy as np
 from ...cell import Cell
 from ...kernels.runtime.buffers import borrowed
 from ...kernels.sync import tracking
+from .conditioning import WHITENING, condition
+from .radios import pilots_disagree
 from .slot_finder import SlotTiming
 from .synchroniser import Batch, Tracked
 from .tracker import make_tracker, measured_timing
+
+_LOOK_CLOSELY_EVERY = 17  # slots
 
 
 class Cutter:
@@ -26,11 +30,22 @@ class Cutter:
         return 1
 
     def submit(self, batch: Batch) -> Future[Tracked]:
-        cell, future, outputs = self._cell, Future[Tracked](), []
+        cell, (span, locks, dcs), future = self._cell, batch, Future[Tracked]()
+        lock, expected, outputs = locks[0], locks.copy(), []
         with borrowed() as memory:
-            tracker, chips = memory.bundle(make_tracker, cell, cell.live), batch.span.chips(cell, memory)
-            tracking.track_slot(tracker, chips, batch.locks, batch.dcs, 0)
-            if batch.locks["found"][0] == tracking.FOUND:
-                outputs.append(measured_timing(tracker, batch.locks[0]).clean_chips(cell, chips))
-            future.set_result(Tracked(batch.locks, batch.dcs, tracker.statistics.power.copy(), outputs))
+            tracker, chips = memory.bundle(make_tracker, cell, cell.live), span.chips(cell, memory)
+            look_closely = lock["cures"] or not lock["cfo_slots"] or lock["slot"] % _LOOK_CLOSELY_EVERY == 0
+            tracking.track_slot(tracker, chips, locks, dcs, 0)
+            power = tracker.statistics.power.copy()
+            if lock["found"] == tracking.FOUND:
+                outputs = [measured_timing(tracker, lock).clean_chips(cell, chips)]
+                look_closely = look_closely or pilots_disagree(cell, tracker.delays, False)
+            if look_closely or not outputs:
+                found = condition(cell, chips, expected, cell.live, cell.antennas > 1, memory)
+                if found and (expected["cures"][0] or not outputs or lock["cures"] & WHITENING):
+                    expected["cures"] |= lock["cures"] & WHITENING if outputs else WHITENING
+                    locks[:], outputs = expected, [found.chips]
+                else:
+                    lock["cures"] = 0
+        future.set_result(Tracked(locks, dcs, power, outputs))
         return future

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...cell import Cell
 from ...kernels.sync.tracking import LOCK, UNTRIED
+from .conditioning import ALL_CURES
 
 FEEDBACK_DELAY = 64  # slots; also the most that can be in flight
 _KEPT = 4 * FEEDBACK_DELAY
@@ -34,10 +35,12 @@ class Prediction:
         """Whether a slot has been found since the search."""
         return bool(self._locks["cfo_slots"][self._measured % _KEPT])
 
-    def begin(self, slot: int, start: int, cfo_bins: float) -> None:
+    def begin(self, slot: int, start: int, cfo_bins: float, hidden: bool = False) -> None:
+        """Rest on what a search found. If the slot was `hidden`, the cures are tried first."""
         self.restart()
         lock = self._locks[0]
         lock["cfo_bins"], lock["cfo_slots"] = cfo_bins, 0
+        lock["cures"] = ALL_CURES * hidden
         self._places[0] = slot, start, self._length
 
     def restart(self) -> None:

@@ -206,5 +206,5 @@ class Synchroniser(SlotFinder):
         else:
             number, start = (last.slot, last.start) if last else (0, 0)
             number += round((found.start - start) / cell.slot_length)
-            self._prediction.begin(number, found.start, found.cfo_bins)
+            self._prediction.begin(number, found.start, found.cfo_bins, found.hidden)
             self.locked, self._position = True, found.start

@@ -1,0 +1,1 @@
+"""Tones and interferers: finding them, and taking them out of the samples."""
