@@ -110,6 +110,6 @@ def show(result: dict[str, Any]) -> None:
         if count
     ]
     notes += [kept_note(result["files_kept"])] if result["files_kept"] else []
-    lines += report.radio_lines(result["radio"])
+    lines += report.air_lines(result) + report.radio_lines(result["radio"])
     for line in lines + [f"Note: {note}" for note in notes]:
         console.print(line, soft_wrap=True)

@@ -12,6 +12,7 @@ from rich.text import Text
 
 from ..modem.notes import names
 from ..net.stats_output import Watcher
+from .report import air_lines, any_moves
 
 _COLUMNS = (
     ("UE", "id", "d"),
@@ -33,6 +34,7 @@ _MEMBER_COLUMNS = (
     ("bytes", "bytes", ",d"),
     ("queued", "queued_bytes", ",d"),
 )
+_DOPPLER = ("Doppler Hz", "doppler_hz", ".0f")
 _OTHER_LINES = 11
 
 
@@ -69,7 +71,7 @@ def members(ues: list[dict[str, Any]], rows: int) -> RenderableType:
             reverse=True,
         )
     return _table(
-        _MEMBER_COLUMNS,
+        (*_MEMBER_COLUMNS, _DOPPLER) if any_moves(ues) else _MEMBER_COLUMNS,
         ues,
         rows,
         lambda ue: "red" if ue["packets_lost"] else None if ue["state"] == "active" else "dim",
@@ -79,8 +81,9 @@ def members(ues: list[dict[str, Any]], rows: int) -> RenderableType:
 def _heard(ues: list[dict[str, Any]], rows: int) -> RenderableType:
     if len(ues) > rows:
         ues = sorted(ues, key=lambda ue: not ue["on_air"])
+    columns = (*_COLUMNS, _DOPPLER) if any_moves(ues) else _COLUMNS
     return _table(
-        _COLUMNS, ues, rows, lambda ue: "red" if ue["recent_loss"] else None if ue["on_air"] else "dim"
+        columns, ues, rows, lambda ue: "red" if ue["recent_loss"] else None if ue["on_air"] else "dim"
     )
 
 
@@ -94,12 +97,13 @@ def _table(
     for heading, _, _ in columns:
         table.add_column(heading, justify="right")
     for ue in ues[:rows]:
-        table.add_row(*(_figure(ue[key], form) for _, key, form in columns), style=style(ue))
+        table.add_row(*(_figure(ue.get(key), form) for _, key, form in columns), style=style(ue))
     return Group(table, Text(f"and {len(ues) - rows} more UEs", style="dim")) if len(ues) > rows else table
 
 
 def render(title: str, stats: dict[str, Any], rows: int) -> RenderableType:
-    ues = stats["ues"]
+    ues, air = stats["ues"], air_lines(stats)
+    rows -= len(air)
     table = Group(cell_line(stats), members(ues, rows - 2)) if "control" in stats else _heard(ues, rows)
     levels = [row["level_dbfs"] for row in stats["antennas"] if row["level_dbfs"] is not None]
     clipped = sum(row["clipped"] for row in stats["antennas"])
@@ -124,7 +128,7 @@ def render(title: str, stats: dict[str, Any], rows: int) -> RenderableType:
         after.append(
             Text(f"{names(mismatched)}: a good SINR but no good packet; the cells differ", style="red")
         )
-    return Group(*lines, table, *after)
+    return Group(*lines, *map(Text, air), table, *after)
 
 
 def _figure(value: float | None, form: str) -> str:

@@ -13,7 +13,7 @@ from rich.table import Table
 from ..cell import PRESETS, Cell
 from ..errors import InputError
 from ..modem.transmitter import check_link
-from . import scheduled_loopback
+from . import report, scheduled_loopback
 from .flags.air import add_air, impairment_settings
 from .flags.common import add_code, add_iterations, load_cell
 
@@ -128,6 +128,8 @@ def show(result: dict[str, Any]) -> None:
     if not packets:
         console.print("Bare frames: this cell cannot carry pilots or packets.")
     columns = _SYMBOL_COLUMNS | (_PACKET_COLUMNS if packets else {})
+    if report.any_moves(result["ues"]):
+        columns |= {"Doppler\nHz": ("doppler_hz", ".0f")}
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
     for heading in columns:
         table.add_column(heading, justify="right")
@@ -143,6 +145,8 @@ def show(result: dict[str, Any]) -> None:
         summary.add_row("Packets", ", ".join(counts))
         summary.add_row("Slots missed", f"{result['slots_missed']:,} of {result['slots']:,}")
     console.print(summary)
+    for line in report.air_lines(result):
+        console.print(line, soft_wrap=True)
 
 
 def _figure(value: float | None, form: str, unit: str = "") -> str:

@@ -1,6 +1,7 @@
 """What `PacketStats.report()` says about each UE, for people."""
 
 import math
+import statistics
 from typing import Any
 
 from rich import box
@@ -18,6 +19,7 @@ _COLUMNS = (
     ("offset\nHz", "cfo_hz", "+,.0f"),
     ("timing\nchips", "timing_chips", ".1f"),
 )
+_DOPPLER = ("Doppler\nHz", "doppler_hz", ".0f")
 _ANTENNA_COLUMNS = (
     ("level\ndBFS", "busy_dbfs", ".1f"),
     ("noise\ndBFS", "noise_dbfs", ".1f"),
@@ -26,14 +28,37 @@ _ANTENNA_COLUMNS = (
     ("offset\nHz", "offset_hz", "+,.0f"),
 )
 _LOSSES_SHOWN, _ANTENNAS_SHOWN = 5, 16
+_PEAK_DB = 6  # above the median band
+
+
+def any_moves(ues: Ues) -> bool:
+    """Whether a Doppler column would show anything."""
+    return any((ue.get("doppler_hz") or 0) >= 1 for ue in ues)
+
+
+def air_lines(totals: dict[str, Any]) -> list[str]:
+    """The interference and the cures. Nothing on clean air."""
+    lines = []
+    if found := totals.get("interference"):
+        power, spectrum = found["power_dbfs"], found["spectrum_dbfs"]
+        peaked = max(spectrum) > statistics.median(spectrum) + _PEAK_DB
+        shape = f"strongest near {found['peak_hz'] / 1e6:+.2f} MHz" if peaked else "across the band"
+        lines.append(
+            f"Interference: {power:.1f} dBFS, {power - found['noise_dbfs']:+.1f} dB on the noise, "
+            f"{shape}, in {found['slots']:,} slots"
+        )
+    if used := [f"{name} {count:,}" for name, count in totals.get("cures", {}).items() if count]:
+        lines.append(f"Slots that needed a cure: {', '.join(used)}")
+    return lines
 
 
 def ue_table(ues: Ues) -> Table:
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
-    for heading, _, _ in _COLUMNS:
+    columns = (*_COLUMNS, _DOPPLER) if any_moves(ues) else _COLUMNS
+    for heading, _, _ in columns:
         table.add_column(heading, justify="right", overflow="fold")
     for ue in ues:
-        cells = ("-" if ue[key] is None else format(ue[key], spec) for _, key, spec in _COLUMNS)
+        cells = ("-" if ue[key] is None else format(ue[key], spec) for _, key, spec in columns)
         table.add_row(*cells, style="red" if is_damaged(ue) else None if ue["packets_ok"] else "dim")
     return table
 

@@ -95,5 +95,6 @@ def show(result: dict[str, Any]) -> None:
     )
     console.print(report.ue_table(result["ues"]))
     console.print(report.antenna_table(result["antenna_reports"]))
-    for line in report.losses(result["ues"]) + [f"Note: {note}" for note in result["notes"]]:
+    lines = report.air_lines(result) + report.losses(result["ues"])
+    for line in lines + [f"Note: {note}" for note in result["notes"]]:
         console.print(line, soft_wrap=True)

@@ -9,6 +9,7 @@ from rich.table import Table
 from ..errors import InputError
 from ..mac.policies import POLICIES
 from ..sim.scheduled_cell import LOAD
+from .report import air_lines
 
 _POLICY = "proportional-fair"
 
@@ -64,3 +65,5 @@ def show(result: dict[str, Any]) -> None:
     for row in rows.items():
         table.add_row(*row)
     console.print(table)
+    for line in air_lines(result):
+        console.print(line, soft_wrap=True)

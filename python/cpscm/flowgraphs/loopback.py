@@ -14,6 +14,7 @@ from ..blocks.sim.perfect_csi import perfect_csi
 from ..blocks.tx.ue_transmitter import ue_transmitter
 from ..cell import Cell
 from ..cell.values import choice, integer
+from ..modem import conditions
 from ..sim.impairments import Impairments
 from ..sim.scorer import Scorer
 from .stages import StageReceiver
@@ -69,4 +70,8 @@ class Loopback(gr.top_block):
         return self.channel.simulator.slot
 
     def report(self) -> dict[str, Any]:
-        return self.scorer.report(self.receiver.report())
+        heard = self.receiver.report()
+        report = self.scorer.report(heard)
+        for ue, measured in zip(report["ues"], heard["ues"], strict=True):
+            ue["doppler_hz"] = measured["doppler_hz"]
+        return report | {key: heard[key] for key in conditions.KEYS if key in heard}

@@ -11,6 +11,7 @@ from ..blocks.rx.base_station import base_station
 from ..blocks.sim.simulated_live_cell import simulated_live_cell
 from ..cell import Cell
 from ..cell.values import integer
+from ..modem import conditions
 from ..sim.impairments import Impairments
 from ..sim.scheduled_cell import LOAD, ScheduledScore
 
@@ -50,4 +51,9 @@ class ScheduledLoopback(gr.top_block):
         return self.source.simulation.traffic_slots
 
     def report(self) -> dict[str, Any]:
-        return {"policy": self.scheduler.report()["policy"], **self._score.report()}
+        report, heard = self._score.report(), self.receiver.report()
+        doppler_hz = {ue["id"]: ue["doppler_hz"] for ue in heard["ues"]}
+        for ue in report["ues"]:
+            ue["doppler_hz"] = doppler_hz[ue["id"]]
+        air = {key: heard[key] for key in conditions.KEYS}
+        return {"policy": self.scheduler.report()["policy"], **report, **air}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell
+from .conditions import Conditions
 from .decoder import SlotResult
 from .packet_stats import decibels
 
@@ -41,10 +42,13 @@ class Monitor:
         self._cell = cell
         self._sample: list[SlotResult] = []
         self._count, self._stride = 0, 1
+        # These see every slot, since few slots measure Doppler. Each UE keeps its latest figure.
+        self._conditions, self._doppler_hz = Conditions(cell), dict[int, float]()
 
     def add(self, result: SlotResult) -> None:
         if not result.passes:
             return
+        self._conditions.add(result)
         if self._count % self._stride == 0:
             detailed = result.symbols is not None
             self._sample.append(replace(result, symbols=None, taps=None) if detailed else result)
@@ -56,6 +60,8 @@ class Monitor:
         """A receiver's `report()`, with each UE's latest figures in place of means, and the gain."""
         sample, self._sample = self._sample, []
         self._count, self._stride = 0, 1
+        recent, self._conditions = self._conditions, Conditions(self._cell)
+        self._doppler_hz |= recent.doppler_hz()
         heard: dict[int, _UeSums] = {}
         streams, relative_error, noise = 0, 0.0, np.zeros(self._cell.antennas)
         for result in sample:
@@ -80,9 +86,13 @@ class Monitor:
         return {
             "version": STATS_VERSION,
             **report,
+            "interference": recent.interference(),
             "streams": load,
             "gain_db": decibels(streams / relative_error) if relative_error else None,
             "theory_gain_db": decibels(self._cell.antennas - load / self._cell.max_streams) if load else None,
             "antennas": [{**row, "noise_dbfs": decibels(power)} for row, power in levels],
-            "ues": [ue | heard.get(ue["id"], _UeSums()).figures() for ue in totals],
+            "ues": [
+                ue | heard.get(ue["id"], _UeSums()).figures() | {"doppler_hz": self._doppler_hz.get(ue["id"])}
+                for ue in totals
+            ],
         }

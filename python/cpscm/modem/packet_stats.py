@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from ..cell import Cell
 from ..coding.packet import FIRST, LAST, MORE, OPEN, RESTART, SEQUENCES, Packet
 from ..coding.rates import needed_db
+from .conditions import Conditions
 from .decoder import SlotResult
 from .grants import combines
 from .stray_energy import StrayEnergy
@@ -191,7 +192,7 @@ class PacketStats:
 
     def __init__(self, cell: Cell, start_slot: int | None = None) -> None:
         self.ues = {ue.id: UeStats(start_slot, cell.live, not combines(cell)) for ue in cell.ues}
-        self.stray = StrayEnergy()
+        self.stray, self.conditions = StrayEnergy(), Conditions(cell)
         self.latest_slot: int | None = None  # the latest that was found and lay whole in the stream
         self._scheduled = cell.live
         self._muted: list[int] = []  # the UEs of a fixed cell that had no grant in it
@@ -202,6 +203,7 @@ class PacketStats:
         self.slots += 1
         messages = []
         self.stray.add(result)
+        self.conditions.add(result)
         if not (self._scheduled or result.partial):
             self._count_silence(result)
         if not result.passes:
@@ -253,7 +255,9 @@ class PacketStats:
 
     def report(self) -> list[dict[str, Any]]:
         unseen, muted = self._unseen(self.last_slot), self._muted
+        doppler_hz = self.conditions.doppler_hz()
         return [
             {"id": ue_id, **(stats.report() if ue_id in muted else stats.report(self.last_slot, unseen))}
+            | {"doppler_hz": doppler_hz.get(ue_id)}
             for ue_id, stats in self.ues.items()
         ]

@@ -126,6 +126,7 @@ class Receiver:
             "warning": self.overload(),
             "antennas": [{"level_dbfs": decibels(power), "clipped": clipped} for power, clipped in levels],
             **self.packet_stats.stray.report(),
+            **self.packet_stats.conditions.report(),
             "ues": self.packet_stats.report(),
         }
 
@@ -134,13 +135,16 @@ class Receiver:
         return self._monitor.figures(self.report())
 
     def overload(self) -> str | None:
-        """What is slow and what to do, once a slot has been dropped."""
-        if not (self.finder.slots_dropped and self.packet_stats.slots):
+        """What is slow and what to do, once a slot has been dropped or has gone without its cures."""
+        dropped, skipped = self.finder.slots_dropped, self.packet_stats.conditions.skipped
+        if not ((dropped or skipped) and self.packet_stats.slots):
             return None
+        costs = [f"{dropped} slots dropped"] if dropped else []
+        costs += [f"gave up the cures for interference and motion in {skipped} slots"] if skipped else []
         slot_ms = 1e3 * self.cell.slot_length / self.cell.chip_rate
         stage, seconds = max(list(self.seconds.items()), key=lambda item: item[1])
         return (
-            f"too slow: {self.finder.slots_dropped} slots dropped. The slowest stage is {stage}, at "
+            f"too slow: {', and '.join(costs)}. The slowest stage is {stage}, at "
             f"{1e3 * seconds / self.packet_stats.slots:.2f} ms of each {slot_ms:.2f} ms "
             "slot. Lower chip_rate or add workers; cpscm bench CELL gives the rate that this machine holds."
         )

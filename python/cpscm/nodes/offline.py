@@ -160,6 +160,7 @@ def _decode(cell: Cell, reader: Reader, settings: DecodeSettings, pool: dict[str
         "antenna_reports": antennas,
         "diagnosis": found._asdict() if found else None,
         **stray,
+        **receiver.packet_stats.conditions.report(reader.gain_db),
         "notes": notes
         + ([] if found and found.cause == "format" else faults)
         + (member_notes if replay else ue_notes)(ues)

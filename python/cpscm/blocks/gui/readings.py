@@ -45,6 +45,10 @@ class Stats:
     def __getitem__(self, key: str) -> Any:
         return pmt.to_python(self._fields[key])
 
+    def get(self, key: str) -> Any:
+        """None for a key that an earlier release does not send."""
+        return self[key] if key in self._fields else None
+
     def ue(self, index: int) -> dict[str, Any]:
         return pmt.to_python(pmt.vector_ref(self._fields["ues"], index))
 

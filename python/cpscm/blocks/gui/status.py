@@ -9,6 +9,7 @@ _TILES = {
     "state": "Receiver",
     "gain": "Measured gain",
     "theory": "Theory, M - Kv/L",
+    "interference": "Interference / noise",
     "load": "UEs / streams on air",
     "packets": "Packets good / lost",
     "slots": "Slots received",
@@ -47,6 +48,8 @@ class Status(QtWidgets.QWidget):
         self._set("state", *(("Locked", GOOD) if stats["locked"] else ("Searching", BAD)))
         self._set("gain", figure(stats["gain_db"], ".2f", " dB"))
         self._set("theory", figure(stats["theory_gain_db"], ".2f", " dB"))
+        found = stats.get("interference")
+        self._set("interference", f"{found['power_dbfs'] - found['noise_dbfs']:+.0f} dB" if found else "-")
         on_air, good, lost = (sum(stats.column("ues", k)) for k in ("on_air", "packets_ok", "packets_lost"))
         self._set("load", f"{on_air} / {stats['streams']:.0f}")
         self._set("packets", f"{good:,} / {lost:,}", BAD if lost and not self._live else "")

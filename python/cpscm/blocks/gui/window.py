@@ -6,6 +6,7 @@ from typing import Protocol
 from PyQt5 import QtCore, QtWidgets
 
 from ...cell import Cell
+from .air import Air
 from .allocation import Allocation
 from .antennas import Antennas
 from .constellations import COLUMNS, Constellations
@@ -56,6 +57,8 @@ class Window(QtWidgets.QWidget):
             self.response.ue.insertItem(0, "First shown")
             self.response.ue.setCurrentIndex(0)
         self.add_tab("Link", self._link_tab(), [self.constellations, self.ues, self.response, self.antennas])
+        self.air = Air(cell, plots)
+        self.add_tab("Interference and Doppler", self.air, [self.air])
         self.pager.currentIndexChanged.connect(self._turn)
         self.response.ue.currentIndexChanged.connect(self._select)
         self.response.group.currentIndexChanged.connect(self.draw)

@@ -51,7 +51,8 @@ class base_station(TimedSink):
         self.listen("grants", lambda message: take_grants(cell, self._receiver.grants, message))
         # A simulated live cell sends nothing more until it has the schedule that these slots bring.
         self._drains = cell.live and not live
-        self._due, self._warned = 0.0, False
+        self._due = 0.0
+        self._warned: set[bool] = set()  # once for cures given up, and once for slots dropped
         self._latest: SlotResult | None = None
 
     def watch(self, callback: Watcher, detail: bool = False) -> None:
@@ -101,8 +102,9 @@ class base_station(TimedSink):
 
     def _publish(self) -> None:
         self._delivery.warn_of_mismatch(self._receiver.packet_stats)
-        if not self._warned and (warning := self._receiver.overload()):
-            self._warned = True
+        drops = self._receiver.finder.slots_dropped > 0
+        if drops not in self._warned and (warning := self._receiver.overload()):
+            self._warned.add(drops)
             print(f"cpscm: {self.alias()} is {warning}", file=sys.stderr)
         if self._subscribed(_STATS):
             self.message_port_pub(_STATS, pmt.to_pmt(self._receiver.stats()))

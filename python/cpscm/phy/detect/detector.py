@@ -24,6 +24,7 @@ from ...kernels.waveform.frames import as_chips
 from ..arrays import as_complex
 from ..waveform.frames import ungroup_bins
 from ..waveform.sequences import shared_spectrum
+from .covariance import whitening_mixture
 from .equaliser import Keep, detect, error_variance, make_equaliser, measured_sinr
 from .iteration import Iteration
 
@@ -46,7 +47,8 @@ class Detector:
     Args:
         cell: a Cell, a preset's name or a path.
         taps: the channel [M, K, at most CP + 1], UEs in file order, spreading not included.
-        noise_var: noise power per sample; one number, or one for each antenna.
+        noise_var: noise power per sample; one number, or one for each antenna. Or the covariance
+            E[n n^H] [M, M] of noise and interference, which is taken to be white in time.
         iterations: the most passes; by default the cell's, which is 1: the paper's linear detector.
             Later passes feed back soft decisions on each UE's modulation, and stop when settled.
 
@@ -70,6 +72,12 @@ class Detector:
             "iterations", cell.iterations if iterations is None else iterations, 1, MAX_ITERATIONS
         )
         self._taps = _checked_taps(cell, taps).copy()
+        self._mixing: np.ndarray | None = None
+        if (covariance := _as_matrix(noise_var)) is not None:
+            self._mixing, noise_var = whitening_mixture(covariance, self._taps.any(axis=(1, 2)))
+        if self._mixing is not None:
+            _whitening(self._taps, 1.0)  # refuses unusable taps before they are mixed
+            self._taps = np.tensordot(self._mixing, self._taps, 1).astype(np.complex64, order="C")
         self._gains = _whitening(self._taps, noise_var)
         self._factors: Workspace | None = None
         self._used = False
@@ -108,13 +116,25 @@ class Detector:
         with self._lock:
             self.passes = 0
             for first, last in pairwise(n * frames // max(batches, 1) for n in range(batches + 1)):
-                load = partial(equalise.transform_frames, chips=as_chips(given), starts=starts[first:last])
+                chips, at = given, starts[first:last]
+                if self._mixing is not None:
+                    chips = self._mixed(given[:, first * cell.frame_length : last * cell.frame_length])
+                    at = starts[: last - first]
+                load = partial(equalise.transform_frames, chips=as_chips(chips), starts=at)
                 self._sinr = self._detect_batch(load, out[first:last], more=last < frames)
                 if self.iterations > 1:
                     errors += error_variance(self._sinr) * (last - first)
             if self.iterations > 1 and frames:
                 self._sinr = frames / errors
         return out
+
+    def _mixed(self, values: np.ndarray) -> np.ndarray:
+        """[..., M, n] on the antennas whose noise is white."""
+        if self._mixing is None:
+            return values
+        usable = np.array(values, np.complex64, order="C")
+        layout.zero_unusable(usable.reshape(-1).view(np.float32))
+        return (self._mixing @ usable).astype(np.complex64, order="C")
 
     def _equalize(
         self, virtual: np.ndarray, tally: SlotTally, channel: ChannelEstimate | None = None
@@ -125,7 +145,7 @@ class Detector:
         """
         cell = self.cell
         weights = self._gains[:, None] * shared_spectrum(cell) * np.float32(cell.stream_length**-0.5)
-        bins = np.multiply(ungroup_bins(cell, virtual), weights, order="C", dtype=np.complex64)
+        bins = np.multiply(self._mixed(ungroup_bins(cell, virtual)), weights, order="C", dtype=np.complex64)
         layout.zero_unusable(bins.reshape(-1).view(np.float32))
         out = np.empty((len(bins), cell.total_streams, cell.stream_length), np.complex64)
         self._sinr = self._detect_batch(
@@ -194,6 +214,14 @@ def _checked_taps(cell: Cell, taps: ArrayLike) -> np.ndarray:
     return channel
 
 
+def _as_matrix(noise_var: ArrayLike) -> np.ndarray | None:
+    try:
+        given = np.asarray(noise_var)
+    except (TypeError, ValueError):
+        return None
+    return given if given.ndim == 2 else None
+
+
 def _whitening(taps: np.ndarray, noise_var: ArrayLike) -> np.ndarray:
     """Antenna weights that bring the noise to unit power, which also keeps the kernels in range."""
     try:
@@ -201,7 +229,10 @@ def _whitening(taps: np.ndarray, noise_var: ArrayLike) -> np.ndarray:
     except (TypeError, ValueError):
         noise = np.array(np.nan)
     if noise.shape not in ((), (len(taps),)) or not all(value >= 0 for value in noise.flat):
-        raise InputError(f"noise_var is {noise_var!r}; give a power of 0 or more, or {len(taps)} of them")
+        raise InputError(
+            f"noise_var is {noise_var!r}; give a power of 0 or more, or {len(taps)} of them, "
+            f"or a covariance [{len(taps)}, {len(taps)}]"
+        )
     gains = np.empty(len(taps), np.float32)
     if not whiten(taps, noise.reshape(-1), gains):
         raise InputError("taps holds NaN, infinity or values beyond 1e18; give a finite channel")
