@@ -74,4 +74,4 @@ class Loopback(gr.top_block):
         report = self.scorer.report(heard)
         for ue, measured in zip(report["ues"], heard["ues"], strict=True):
             ue["doppler_hz"] = measured["doppler_hz"]
-        return report | {key: heard[key] for key in conditions.KEYS if key in heard}
+        return report | {key: heard[key] for key in conditions.KEYS}

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell
+from ..phy.cures.findings import CURES
 from ..phy.cures.rejection import SPECTRUM_BINS
 from .decoder import SlotResult
 
-CURES = ("tones", "whitening", "sub-bands", "bursts", "radios", "tracking")
 KEYS = ("interference", "cures", "slots_cures_skipped")
 _FLOOR = 1e-20  # keeps an empty band's level finite
 

@@ -4,7 +4,8 @@ import numpy as np
 from PyQt5 import QtWidgets
 
 from ...cell import Cell
-from ...modem.conditions import CURES, band_centres_hz
+from ...modem.conditions import band_centres_hz
+from ...phy.cures.findings import CURES
 from .plots import COLOURS, Plots
 from .readings import View, figure
 from .style import centred_label

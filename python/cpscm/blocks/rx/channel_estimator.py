@@ -10,6 +10,7 @@ from ...phy.waveform.slot import check_air_format
 from ..base import Arrays, CellSource, Port, SlotBlock
 from ..messages import taps_message
 from ..slot_tags import CHANNEL_TAG, channel_value
+from .air_tag import AIR_TAG, air_value
 
 _TAPS = pmt.intern("taps")
 
@@ -27,11 +28,12 @@ class channel_estimator(SlotBlock):
 
     def convert(self, inputs: Arrays, outputs: Arrays) -> None:
         chips = np.vstack(inputs)
-        data, channel, _ = cured_slot(self.cell, chips, self._memory)
+        data, channel, found = cured_slot(self.cell, chips, self._memory)
         number = self.nitems_read(0) // self.cell.slot_length
         self.message_port_pub(
             _TAPS, taps_message(number, channel.taps, channel.noise_var + channel.error_var)
         )
         self.add_item_tag(0, self.nitems_written(0), CHANNEL_TAG, channel_value(channel))
+        self.add_item_tag(0, self.nitems_written(0), AIR_TAG, air_value(self.cell, found))
         for output, row in zip(outputs, data, strict=True):
             output[0] = row

@@ -10,9 +10,11 @@ from ...modem.decoder import measurements
 from ...modem.notes import energy_notes, ue_notes
 from ...modem.packet_stats import PacketStats
 from ...modem.transmitter import check_link
+from ...phy.cures.findings import merged
 from .. import slot_tags
 from ..base import Arrays, CellSource, SlotBlock, symbol_ports
 from ..delivery import Delivery, Watcher
+from .air_tag import AIR_TAG, parse_air
 
 
 class packet_decoder(SlotBlock):
@@ -31,7 +33,14 @@ class packet_decoder(SlotBlock):
     def report(self) -> dict[str, Any]:
         """`slots` decoded so far, each UE's totals under `ues`, and `notes` on them."""
         ues, stray = self._stats.report(), self._stats.stray.report()
-        return {"slots": self._stats.slots, **stray, "ues": ues, "notes": ue_notes(ues) + energy_notes(stray)}
+        air = self._stats.conditions.report()
+        return {
+            "slots": self._stats.slots,
+            **stray,
+            **air,
+            "ues": ues,
+            "notes": ue_notes(ues) + energy_notes(stray),
+        }
 
     def conclude(self) -> None:
         self._stats.last_slot = self._stats.latest_slot
@@ -47,6 +56,9 @@ class packet_decoder(SlotBlock):
             cell, slot_tags.read(self, 0, slot_tags.TRACK_TAG, "phase_tracker")
         )
         result = measurements(cell, timing, channel, variance, steps)
+        first = self.nitems_read(0)
+        found = [parse_air(cell, tag.value) for tag in self.get_tags_in_range(0, first, first + 1, AIR_TAG)]
+        result.cures, result.interference, result.doppler_hz = merged(found, float(channel.noise_var.mean()))
         result.packets = packet.decode(cell, np.hstack(inputs)[0], channel.active)
         self._delivery(result, self._stats.add(result))
         self._delivery.warn_of_mismatch(self._stats)

@@ -19,6 +19,7 @@ from ..detect.soft_symbols import removed_phasors
 from ..interference import tones
 from ..waveform import slot
 from ..waveform.modulator import modulate
+from .findings import Findings
 from .rejection import Interference, detect_by_bands, whiten
 from .walk import FrameWalk
 
@@ -28,13 +29,16 @@ _WORTHWHILE = 0.8
 
 def cured_slot(
     cell: Cell, chips: np.ndarray, memory: Workspace
-) -> tuple[np.ndarray, ChannelEstimate, Interference | None]:
-    """A slot's data frames [M, data frames * (CP + N)], their channel, and any interference."""
+) -> tuple[np.ndarray, ChannelEstimate, Findings]:
+    """A slot's data frames [M, data frames * (CP + N)], their channel, and what it needed."""
     parts, pilots = _first_pass(cell, chips, memory)
     signs, interference = find_symptoms(parts), None
+    cures: list[str] = []
     if signs & symptoms.COLOURED:
         chips = chips.copy()
-        chips, _, interference, _ = whiten(cell, chips, tones.excise(chips), memory)
+        removed = tones.excise(chips)
+        chips, coloured, interference, _ = whiten(cell, chips, removed, memory)
+        cures = ["tones"] * bool(removed) + ["whitening"] * coloured
         parts, pilots = _first_pass(cell, chips, memory)
         signs = find_symptoms(parts)
     channel, best = parts.estimator.channel, None
@@ -43,19 +47,23 @@ def cured_slot(
     banded = detect_by_bands(cell, chips, parts, memory) if interference else None
     if banded and (error := banded.variance[active].sum()) < least:
         best, least = banded.symbols, error
-    if signs & (symptoms.MISFIT | symptoms.PHASE_NOISE):
+        cures.append("sub-bands")
+    doppler_hz: np.ndarray | None = np.zeros(len(cell.ues))
+    if signs & (symptoms.MISFIT | symptoms.PHASE_NOISE) and active.any():
         walk = FrameWalk(cell, chips, parts, pilots, bool(signs & symptoms.PHASE_NOISE), memory)
         walk.sweep({})
         if walk.variance[:, active].mean(axis=0).sum() < least:
             best = walk.symbols
+            cures.append("bursts" if walk.bursts else "tracking")
+        doppler_hz = walk.channel.doppler_rad * cell.chip_rate / (2 * np.pi * cell.frame_length)
+        if walk.bursts:
+            quiet = interference or Interference.none(float(channel.noise_var.mean()))
+            interference, doppler_hz = quiet.with_power(walk.burst_power), None
+    found = Findings(tuple(cures), interference if set(cures) - {"tracking"} else None, doppler_hz)
     if best is None:
-        return slot.data_chips(cell, chips), channel, interference
+        return slot.data_chips(cell, chips), channel, found
     steady = parts.soft._replace(phase_step_rad=channel.phase_step_rad, phase_rad=0 * parts.soft.phase_rad)
-    return (
-        _through(cell, channel.taps, best * removed_phasors(cell, steady)[:, :, None]),
-        channel,
-        interference,
-    )
+    return (_through(cell, channel.taps, best * removed_phasors(cell, steady)[:, :, None]), channel, found)
 
 
 def _first_pass(cell: Cell, chips: np.ndarray, memory: Workspace) -> tuple[Demodulator, np.ndarray]:

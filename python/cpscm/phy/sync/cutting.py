@@ -8,6 +8,7 @@ import numpy as np
 from ...cell import Cell
 from ...kernels.runtime.buffers import borrowed
 from ...kernels.sync import tracking
+from ..cures.findings import Findings, of_tones
 from .conditioning import WHITENING, condition
 from .radios import pilots_disagree
 from .slot_finder import SlotTiming
@@ -18,13 +19,16 @@ _LOOK_CLOSELY_EVERY = 17  # slots
 
 
 class Cutter:
-    """Workers that call `keep(timing, chips [M, slot_length])` for each slot, in the feeding thread."""
+    """Workers that call `keep(timing, chips [M, slot_length], findings)` for each slot, in order."""
 
     batch_slots = depth = 1
     patient = False
 
-    def __init__(self, cell: Cell, keep: Callable[[SlotTiming, np.ndarray], None]) -> None:
-        self._cell, self.accept = cell, keep
+    def __init__(self, cell: Cell, keep: Callable[[SlotTiming, np.ndarray, Findings], None]) -> None:
+        self._cell, self._keep = cell, keep
+
+    def accept(self, timing: SlotTiming, output: tuple[np.ndarray, Findings]) -> None:
+        self._keep(timing, *output)
 
     def alike(self, first_slot: int, count: int) -> int:
         return 1
@@ -38,13 +42,14 @@ class Cutter:
             tracking.track_slot(tracker, chips, locks, dcs, 0)
             power = tracker.statistics.power.copy()
             if lock["found"] == tracking.FOUND:
-                outputs = [measured_timing(tracker, lock).clean_chips(cell, chips)]
+                outputs = [(measured_timing(tracker, lock).clean_chips(cell, chips), Findings())]
                 look_closely = look_closely or pilots_disagree(cell, tracker.delays, False)
             if look_closely or not outputs:
                 found = condition(cell, chips, expected, cell.live, cell.antennas > 1, memory)
                 if found and (expected["cures"][0] or not outputs or lock["cures"] & WHITENING):
                     expected["cures"] |= lock["cures"] & WHITENING if outputs else WHITENING
-                    locks[:], outputs = expected, [found.chips]
+                    cures = ("tones",) * bool(found.tones) + ("radios",) * bool(found.radios)
+                    locks[:], outputs = expected, [(found.chips, Findings(cures, of_tones(found.tones)))]
                 else:
                     lock["cures"] = 0
         future.set_result(Tracked(locks, dcs, power, outputs))
