@@ -184,3 +184,13 @@ def test_needed_sinr_is_where_loss_sets_in(modulation, rate):
             len(packet.decode(cell, soft_bits(cell, noisy, np.full(40, variance)), np.ones(40, bool)))
         )
     assert decoded[0] >= 39 and decoded[1] < 36
+
+
+@pytest.mark.parametrize("frames", [1, 2, 3, 5, 8, 11])
+def test_a_clean_word_and_one_with_any_single_error_decode_alike(frames):
+    rng, cell = np.random.default_rng(frames), Cell(1, 116, 8, 1, [Ue(3, 1)], data_frames=frames)
+    sent = packet.Packet(rng.bytes(packet.payload_size(cell, cell.ues[0])), 7)
+    clean = 4 - 8 * packet.encode(cell, cell.ues[0], sent).astype("f")
+    for wrong in (None, *range(0, len(clean), frames)):
+        llrs = np.where(np.arange(len(clean)) == wrong, -clean, clean)
+        assert packet.decode(cell, llrs, np.ones(1, bool)) == {0: sent}

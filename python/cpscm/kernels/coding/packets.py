@@ -6,6 +6,7 @@ from ..runtime.jit import routine, stage
 from ..runtime.simd import Pointer, at, scalars
 from . import viterbi
 from .bits import SCRAMBLER_SEED, next_place, packet_crc_matches, scrambler_word
+from .clean_words import decode_if_clean
 from .ldpc_decoder import decode_soft_buffers
 from .ldpc_input import fill_soft_buffer
 from .plan import CONVOLUTIONAL, LDPC, UNCODED, Plan, User
@@ -60,7 +61,7 @@ def decode_packets(
 
     Row k of `data` (uint8 [K, longest packet]) gets UE k's bytes, and passed[k] whether their CRC holds.
     """
-    waiting = -1
+    waiting, hopeful = -1, True
     for index in plan.order:
         user = plan.users[index]
         passed[index] = wanted[index]
@@ -70,6 +71,11 @@ def decode_packets(
         if user.kind == LDPC:
             fill_soft_buffer(plan, index, given)
         elif user.kind == CONVOLUTIONAL:
+            if hopeful and user.pattern == viterbi.UNPUNCTURED:
+                _restore_order(plan, user, given, scalars(plan.words))
+                if decode_if_clean(scalars(plan.words), user.size, at(scalars(data), index * data.shape[1])):
+                    continue
+                hopeful = False  # the others are unlikely to be cleaner
             if waiting >= 0:
                 _decode_pair(plan, llrs, (waiting, index), data)
             waiting = -1 if waiting >= 0 else index

@@ -18,7 +18,7 @@ TAIL = 6
 PATTERN = 12  # coded bits in which every puncturing pattern repeats
 UNPUNCTURED = 2**PATTERN - 1
 # The generators with the newest bit lowest, as the register here shifts left.
-_A, _B = 0b1101101, 0b1001111
+GENERATORS = _A, _B = 0b1101101, 0b1001111
 _PARITY = np.array([bin(n).count("1") & 1 for n in range(128)], np.uint8)
 # LLRs go to steps of 1/8, up to 32. The metrics then stay in 16 bits for _RUN steps.
 _SCALE, _LIMIT, _RUN = np.float32(8), np.float32(255), 32
