@@ -131,6 +131,84 @@ parameters:
     dtype: real
     default: '15'
     hide: part
+-   id: tone_db
+    label: Tone Level (dB)
+    category: Interference
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: tone_hz
+    label: Tone Frequencies (Hz)
+    category: Interference
+    dtype: raw
+    default: '()'
+    hide: part
+-   id: interferer_db
+    label: Wideband Level (dB)
+    category: Interference
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: interferers
+    label: Wideband Interferers
+    category: Interference
+    dtype: int
+    default: '1'
+    hide: part
+-   id: interferer_taps
+    label: Interferer Taps
+    category: Interference
+    dtype: int
+    default: '1'
+    hide: part
+-   id: burst_db
+    label: Burst Level (dB)
+    category: Interference
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: burst_us
+    label: Burst Length (us)
+    category: Interference
+    dtype: real
+    default: '200'
+    hide: part
+-   id: burst_duty
+    label: Burst Duty
+    category: Interference
+    dtype: real
+    default: '0.3'
+    hide: part
+-   id: phase_noise_hz
+    label: Radio Linewidth (Hz)
+    category: Oscillators
+    dtype: real
+    default: '0'
+    hide: part
+-   id: ue_phase_noise_hz
+    label: UE Linewidth (Hz)
+    category: Oscillators
+    dtype: real
+    default: '0'
+    hide: part
+-   id: radios
+    label: Radios
+    category: Oscillators
+    dtype: int
+    default: '0'
+    hide: part
+-   id: radio_cfo_hz
+    label: Radio Offset (Hz)
+    category: Oscillators
+    dtype: raw
+    default: '0'
+    hide: part
+-   id: radio_skew_samples
+    label: Radio Skew (samples)
+    category: Oscillators
+    dtype: raw
+    default: '0'
+    hide: part
 
 inputs:
 -   id: schedules
@@ -177,6 +255,19 @@ templates:
                 adc_bits=${adc_bits},
                 clip=${clip},
                 headroom_db=${headroom_db},
+                tone_db=${tone_db},
+                tone_hz=${tone_hz},
+                interferer_db=${interferer_db},
+                interferers=${interferers},
+                interferer_taps=${interferer_taps},
+                burst_db=${burst_db},
+                burst_us=${burst_us},
+                burst_duty=${burst_duty},
+                phase_noise_hz=${phase_noise_hz},
+                ue_phase_noise_hz=${ue_phase_noise_hz},
+                radios=${radios},
+                radio_cfo_hz=${radio_cfo_hz},
+                radio_skew_samples=${radio_skew_samples},
             ) if ${impairments} else None)
     callbacks:
     - set_esn0_db(${esn0_db})
@@ -185,6 +276,9 @@ templates:
     - set_ue_power_db(${ue_power_db} if ${impairments} else 0)
     - set_doppler_hz(${doppler_hz} if ${impairments} else 0)
     - set_correlation(${correlation} if ${impairments} else 0)
+    - set_tone_db(${tone_db} if ${impairments} else None)
+    - set_interferer_db(${interferer_db} if ${impairments} else None)
+    - set_burst_db(${burst_db} if ${impairments} else None)
     - set_load(${load})
     - set_slots_per_second(${slots_per_second})
 
@@ -208,7 +302,7 @@ documentation: |-
         Load: messages for each UE and slot, 0 to 1. Traffic starts when the UEs have joined.
         Slots per Second: the most to give in a second, which leaves time for a display; 0 is no limit.
         Slots: offer traffic for this many, and end when it is sent. 0 never ends.
-        Apply: False puts every setting below back to its default.
+        Apply: False puts every impairment, interferer and oscillator back to its default.
         Delay Spread (ns): RMS delay spread of the TDL channels.
         Doppler (Hz): largest Doppler shift; 0 draws a new channel each slot.
         Antenna Correlation: fading correlation of neighbouring antennas.
@@ -223,5 +317,18 @@ documentation: |-
         ADC Bits: quantise and clip I and Q to this many bits; 0 is off.
         Clip: clip I and Q at full scale.
         Headroom (dB): full scale over the RMS level, when clipping or quantising.
+        Tone Level (dB): level of each tone over the whole signal on an antenna; None is off.
+        Tone Frequencies (Hz): the tones' frequencies; without any, one is drawn.
+        Wideband Level (dB): level of each wideband interferer over the whole signal; None is off.
+        Wideband Interferers: how many wideband interferers there are.
+        Interferer Taps: taps, a chip apart, in the channel of a wideband or bursty interferer.
+        Burst Level (dB): level of wideband bursts, while they last, over the whole signal; None is off.
+        Burst Length (us): length of a burst in microseconds.
+        Burst Duty: share of the time that the bursts take.
+        Radio Linewidth (Hz): 3 dB linewidth of each receiving radio's oscillator.
+        UE Linewidth (Hz): 3 dB linewidth of each UE's oscillator.
+        Radios: radios that share the antennas equally; 0 is one, or as many as a list has.
+        Radio Offset (Hz): each radio's frequency offset: drawn within +-this, or a list.
+        Radio Skew (samples): whole samples that each radio is late by: drawn from 0 to this, or a list.
 
 file_format: 1

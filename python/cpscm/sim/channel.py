@@ -17,14 +17,25 @@ from ..phy.waveform.shaping import LEVEL
 from .draws import MAX_SEED, Use, add_gaussian, generator, phasors
 from .fading import Fading
 from .impairments import Impairments
+from .interference import Interferers
 from .interpolation import REACH, Resampler
 from .multipath import Multipath
+from .oscillators import Oscillators
 
 WAVEFORMS = ("slots", "frames")
 # After the last slot: one for delayed UEs to finish in, and the rest for a receiver that looks ahead.
 SILENT_SLOTS = 4
 # The settings that move no sample in time, and so can change between two slots.
-ADJUSTABLE = ("cfo_hz", "ue_cfo_hz", "ue_power_db", "doppler_hz", "correlation")
+ADJUSTABLE = (
+    "cfo_hz",
+    "ue_cfo_hz",
+    "ue_power_db",
+    "doppler_hz",
+    "correlation",
+    "tone_db",
+    "interferer_db",
+    "burst_db",
+)
 _MAX_STEP_VALUES = 2**27
 
 
@@ -36,7 +47,7 @@ def noise_variance(esn0_db: float) -> float:
 
 
 class Channel:
-    """Multipath, then the receiver's clock, noise, DC and converter.
+    """Multipath, then the receiver's clock, interference, the radios' oscillators, noise, DC and converter.
 
     Paths are seeded by (seed, slot, UE id) and noise by (seed, slot), so neither depends on the
     other, on earlier slots or on who else is on the air.
@@ -69,11 +80,12 @@ class Channel:
         self._wanted = settings, self._fading
         self.excess_db = self._fading.excess_db  # of a taps file's power; it is no processing gain
         self.set_esn0_db(esn0_db)
+        loads = np.array([ue.streams for ue in cell.ues]) / cell.max_streams
+        self._signal_power = float(loads @ self._new_multipath().path_powers.sum(axis=1))
         self.rewind()
 
-        # The receiver's gain is set once, for every UE on the air.
-        loads = np.array([ue.streams for ue in cell.ues]) / cell.max_streams
-        power = loads @ self.multipath.path_powers.sum(axis=1) + self.oversampling * self.noise_var
+        # The receiver's gain is set once, for every UE and interferer on the air.
+        power = self._signal_power * (1 + settings.interference_power) + self.oversampling * self.noise_var
         rms = self.level * math.sqrt(power)
         self._limited = settings.clip or settings.adc_bits > 0
         self.gain = 10 ** (-settings.headroom_db / 20) / rms if self._limited and rms else 1.0
@@ -104,6 +116,9 @@ class Channel:
         self.noise_var = self._next_noise_var  # of the latest slot: 1 / (Es/N0)
         self.multipath = self._new_multipath()
         self._clock = Resampler(self.cell.antennas, self.ratio) if self.settings.drift_ppm else None
+        common = self.cell, self.settings, self.seed, self.oversampling
+        self.oscillators = Oscillators(*common)
+        self._interferers = Interferers(*common, self._signal_power * self.level**2)
 
     def set_esn0_db(self, esn0_db: float) -> None:
         """Takes effect at the next slot, so that a slot has one noise variance."""
@@ -131,11 +146,12 @@ class Channel:
         if self._wanted[0] is not self.settings:
             previous, self.multipath = self.multipath, self._new_multipath()
             self.multipath.follow(previous)
-        out = self.multipath.apply(self.slot, heard)
+        out = self.multipath.apply(self.slot, self.oscillators.transmit(self.slot, heard))
         if self._clock:
             out = self._clock.apply(out)
         if self.slot == 0 and self.settings.start_samples:
             out = np.pad(out, ((0, 0), (self.settings.start_samples, 0)))
+        out = self.oscillators.receive(self.slot, self._interferers.add(self.slot, self.settings, out))
         self.noise_var = self._next_noise_var
         if self.noise_var:
             power = self.oversampling * self.level**2 * self.noise_var

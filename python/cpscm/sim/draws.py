@@ -21,6 +21,17 @@ class Use(IntEnum):
     UE_PHASE = auto()
     ANTENNA_PHASE = auto()
     DC = auto()
+    TONE_FREQUENCY = auto()
+    TONE_PATHS = auto()
+    WIDEBAND = auto()
+    WIDEBAND_PATHS = auto()
+    BURST = auto()
+    BURST_PATHS = auto()
+    BURST_TIMES = auto()
+    UE_PHASE_NOISE = auto()
+    RADIO_PHASE_NOISE = auto()
+    RADIO_FREQUENCY = auto()
+    RADIO_SKEW = auto()
 
 
 def _key(seed: int, use: Use, slot: int, ue_id: int) -> list[int]:

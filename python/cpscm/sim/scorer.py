@@ -45,6 +45,7 @@ class SlotMatcher:
         paths = channel.multipath
         weights = np.maximum(paths.path_powers, 1e-30)
         self._mean_delay_samples = np.average(paths.path_delays, axis=1, weights=weights)
+        self._mean_delay_samples += channel.oscillators.skew_samples.mean()
 
     def match(self, arrival_chips: np.ndarray, active: np.ndarray) -> int | None:
         """The slot's number, from each UE's arrival [K] and whether it was heard [K]. None if none fits."""

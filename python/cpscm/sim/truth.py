@@ -38,7 +38,8 @@ class Oracle:
             frames = lead_frames(cell) + cell.pilot_frames / 2
             # Half a prefix on, because the FFT sees the later part of each frame.
             self._middle = (frames * cell.frame_length + cell.cp_length / 2) * channel.oversampling
-            self._window = self._best_window()
+            skews = channel.oscillators.skew_samples
+            self._window = self._best_window() + float(skews.min() + skews.max()) / 2
 
     def truth(self) -> SlotTruth:
         """Of the channel's latest slot. A UE that was silent has taps of zero."""
@@ -64,9 +65,17 @@ class Oracle:
         gains = np.exp(2j * np.pi * (cycles[:, None] - paths.cycles_per_sample[users, None] * delays))
         taps *= (gains * channel.level * channel.gain).astype(np.complex64)
         chips = whole + rate * np.arange(cell.cp_length + 1) + len(pulse) // 2
-        filters = pulse.take(chips - delays[:, :, None], mode="clip")
+        taps *= channel.oscillators.phasors(users, int(self._middle), round(channel.output_time(sent)))[
+            :, :, None
+        ]
         effective = np.zeros((cell.antennas, len(cell.ues), len(chips)), np.complex64)
-        effective[:, users] = (taps.swapaxes(0, 1) @ filters).swapaxes(0, 1)
+        skews = channel.oscillators.skew_samples
+        for skew in np.unique(skews):
+            filters = pulse.take(chips - skew - delays[:, :, None], mode="clip")
+            antennas = np.flatnonzero(skews == skew)
+            effective[antennas[:, None], np.array(users, int)] = (
+                taps[antennas].swapaxes(0, 1) @ filters
+            ).swapaxes(0, 1)
         return SlotTruth(
             slot=slot,
             taps=effective,

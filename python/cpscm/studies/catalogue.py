@@ -8,6 +8,7 @@ from .coding import coding
 from .iterations import iterations
 from .model import Claim, Guide, Plot, Point, Samples, Scenario, Study, Tables, equal_ues, select, value
 from .paper import paper
+from .real_air import interference, mobility
 from .trials import perfect_csi, pilots
 from .waveform import waveform_figures
 
@@ -99,4 +100,6 @@ STUDIES: dict[str, Callable[[bool], Study]] = {
     "iterations": iterations,
     "coding": coding,
     "waveform": waveform,
+    "interference": interference,
+    "mobility": mobility,
 }

@@ -157,4 +157,6 @@ def _scenario(
 
 
 def _label(value: Any) -> Any:
+    if value is None:
+        return "off"
     return " ".join(f"{item:g}" for item in value) if isinstance(value, tuple) else value

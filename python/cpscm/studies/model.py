@@ -47,7 +47,7 @@ class Scenario:
             "cell": to_document(self.cell),
             "esn0_db": self.esn0_db,
             "channel": channel,
-            "impairments": dataclasses.asdict(self.impairments),
+            "impairments": self.impairments.document(),
             "slots": self.slots,
         }
 

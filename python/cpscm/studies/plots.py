@@ -21,6 +21,12 @@ _AXES = {
     "condition": "Mean condition number",
     "papr_99_db": "99th percentile over mean power (dB)",
     "delay_spread_ns": "RMS delay spread (ns)",
+    "delivered": "Share of packets delivered",
+    "level_db": "Interferer over the whole signal on an antenna (dB)",
+    "interferers": "Interferers",
+    "doppler_hz": "Largest Doppler shift (Hz)",
+    "phase_noise_hz": "Oscillator linewidth (Hz)",
+    "offset_hz": "Frequency offset (Hz)",
     "antennas": "Antennas, M",
     "users": "UEs, K",
     "streams": "Streams per UE, $L_k$",
@@ -130,5 +136,7 @@ def _scales(axes: Axes, plot: Plot, rows: Sequence[Row]) -> None:
         axes.set_ylim(min(values) / 3, min(1.3, max(values) * 3))
     elif plot.y in RATES:
         axes.text(0.5, 0.5, "No errors were seen", ha="center", transform=axes.transAxes)
+    elif plot.y == "delivered":
+        axes.set_ylim(-0.03, 1.03)
     elif plot.y in ("spread_db", "condition", "papr_99_db"):
         axes.set_ylim(0, axes.get_ylim()[1] * 1.05)

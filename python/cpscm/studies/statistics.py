@@ -28,7 +28,7 @@ def summarise(trials: Sequence[Row]) -> Row:
     row: Row = {}
     for name in dict.fromkeys(name for trial in trials for name in trial):
         samples = np.array([trial[name] for trial in trials if name in trial], float)
-        if name in RATES:
+        if name in RATES or name == "delivered":
             found = rate(samples[:, 0], samples[:, 1])
             row[f"{name}_count"] = int(samples[:, 1].sum())
         elif name == "gain_db":

@@ -1,7 +1,7 @@
 """The setters of the blocks that hold a simulated channel."""
 
 from ...sim.channel import Channel
-from ...sim.impairments import PerUe
+from ...sim.impairments import Level, PerUe
 
 
 class LiveChannel:
@@ -26,3 +26,12 @@ class LiveChannel:
 
     def set_correlation(self, correlation: float) -> None:
         self.simulator.change(correlation=correlation)
+
+    def set_tone_db(self, tone_db: Level) -> None:
+        self.simulator.change(tone_db=tone_db)
+
+    def set_interferer_db(self, interferer_db: Level) -> None:
+        self.simulator.change(interferer_db=interferer_db)
+
+    def set_burst_db(self, burst_db: Level) -> None:
+        self.simulator.change(burst_db=burst_db)

@@ -18,7 +18,7 @@ def add_air(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(CHANNELS)}, or a .npz, .npy or .mat of taps [M, K, T] (default: %(default)s)",
     )
     add = parser.add_argument_group(
-        "impairments", "A list has a value for each UE, as in --ue-cfo-hz -50,20,1k."
+        "impairments", "A list has a value for each UE, radio or tone, as in --ue-cfo-hz -50,20,1k."
     ).add_argument
     for field in dataclasses.fields(Impairments):
         flag, text = "--" + field.name.replace("_", "-"), field.metadata["help"]
