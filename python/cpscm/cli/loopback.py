@@ -128,8 +128,6 @@ def show(result: dict[str, Any]) -> None:
     if not packets:
         console.print("Bare frames: this cell cannot carry pilots or packets.")
     columns = _SYMBOL_COLUMNS | (_PACKET_COLUMNS if packets else {})
-    if report.any_moves(result["ues"]):
-        columns |= {"Doppler\nHz": ("doppler_hz", ".0f")}
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
     for heading in columns:
         table.add_column(heading, justify="right")
@@ -145,6 +143,9 @@ def show(result: dict[str, Any]) -> None:
         summary.add_row("Packets", ", ".join(counts))
         summary.add_row("Slots missed", f"{result['slots_missed']:,} of {result['slots']:,}")
     console.print(summary)
+    if report.any_moves(result["ues"]):  # the table has no room for another column
+        spreads = (f"UE {ue['id']} {_figure(ue['doppler_hz'], '.0f')}" for ue in result["ues"])
+        console.print(f"Doppler spread, Hz: {', '.join(spreads)}")
     for line in report.air_lines(result):
         console.print(line, soft_wrap=True)
 

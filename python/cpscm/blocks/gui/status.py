@@ -9,11 +9,11 @@ _TILES = {
     "state": "Receiver",
     "gain": "Measured gain",
     "theory": "Theory, M - Kv/L",
-    "interference": "Interference / noise",
+    "interference": "Interference",
     "load": "UEs / streams on air",
     "packets": "Packets good / lost",
     "slots": "Slots received",
-    "lost": "Slots lost / radio gaps",
+    "lost": "Slots lost / gaps",
     "dropped": "Slots dropped",
 }
 # A live cell's UEs take turns, and what is not decoded is sent again.
