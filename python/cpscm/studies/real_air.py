@@ -9,7 +9,7 @@ from ..sim.impairments import Impairments
 from .model import Claim, Plot, Point, Samples, Scenario, Study, Tables, value
 from .trials import pilots
 
-_SLOTS = 5
+_SLOTS = {"level": 5, "count": 5, "doppler": 3, "phase_noise": 3, "offset": 3}  # in a trial, by table
 _QPSK, _16QAM, _64QAM = "QPSK 1/2, 20 dB", "16QAM 1/2, 20 dB", "64QAM 3/4, 25 dB"
 _LINKS = {_QPSK: ("qpsk", "1/2", 20.0), _16QAM: ("16qam", "1/2", 20.0), _64QAM: ("64qam", "3/4", 25.0)}
 # The setting that holds each one's level, and its taps.
@@ -67,11 +67,11 @@ def interference(quick: bool) -> Study:
 
 def mobility(quick: bool) -> Study:
     sweeps: list[tuple[str, str, str, Sequence[int]]] = [
-        ("doppler", "doppler_hz", _QPSK, (400, 800, 1200, 1600)),
-        ("doppler", "doppler_hz", _16QAM, (200, 400, 600, 800)),
-        ("doppler", "doppler_hz", _64QAM, (100, 200, 300, 400)),
-        ("phase_noise", "phase_noise_hz", _QPSK, (10, 100, 300, 1000, 3000)),
-        ("phase_noise", "phase_noise_hz", _64QAM, (1, 3, 10, 30, 100)),
+        ("doppler", "doppler_hz", _QPSK, (1600, 2400)),
+        ("doppler", "doppler_hz", _16QAM, (400, 800, 1400)),
+        ("doppler", "doppler_hz", _64QAM, (200, 400, 600, 800)),
+        ("phase_noise", "phase_noise_hz", _QPSK, (30, 100, 300, 1000)),
+        ("phase_noise", "phase_noise_hz", _64QAM, (3, 10, 30, 100)),
     ]
     points = [
         _point(table, {"link": link, key: x}, link, quick, **{key: x})
@@ -109,7 +109,9 @@ def _point(table: str, labels: dict[str, Any], link: str, quick: bool, **setting
     modulation, code_rate, esn0_db = _LINKS[link]
     lab = PRESETS["lab"]
     ues = tuple(dataclasses.replace(ue, modulation=modulation, code_rate=code_rate) for ue in lab.ues)
-    scenario = Scenario(lab.replace(ues=ues), (esn0_db,), impairments=Impairments(**settings), slots=_SLOTS)
+    scenario = Scenario(
+        lab.replace(ues=ues), (esn0_db,), impairments=Impairments(**settings), slots=_SLOTS[table]
+    )
     return Point(table, labels, delivery, scenario, 2 if quick else 3)
 
 
