@@ -1,0 +1,1 @@
+"""The MAC on the air: the scheduler and ARQ of the wire, behind a broadcast downlink."""
