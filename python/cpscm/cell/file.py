@@ -17,7 +17,7 @@ else:
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**20
-_STORED_ONLY_IF_SET = ("code",)
+_STORED_ONLY_IF_SET = ("code", "downlink")
 _Built = TypeVar("_Built")
 
 

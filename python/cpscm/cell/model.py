@@ -32,7 +32,8 @@ class Cell:
 
     `pilot_frames = 0` picks the fewest, 2 at least, that separate all UEs. In a `live` cell the
     UEs are only registered: a scheduler grants each up to its `streams`, slot by slot. `code` is the
-    channel code of all UEs: "convolutional", or "ldpc" for that of 3GPP TS 38.212.
+    channel code of all UEs: "convolutional", or "ldpc" for that of 3GPP TS 38.212. With `downlink`, a
+    live cell's grants, and data for its UEs, go over the air and not over a wire.
     """
 
     antennas: int
@@ -49,6 +50,7 @@ class Cell:
     iterations: int = 1
     live: bool = False
     code: str = DEFAULT_CODE
+    downlink: bool = False
 
     @staticmethod
     def load(source: str | os.PathLike[str] | Cell) -> Cell:
@@ -59,12 +61,15 @@ class Cell:
         """A validated copy with some fields changed. An automatic pilot count is worked out afresh."""
         if self.pilot_frames == self._default_pilot_frames:
             changes.setdefault("pilot_frames", 0)
+        if changes.get("live") is False:
+            changes.setdefault("downlink", False)
         return dataclasses.replace(self, **changes)
 
     def granted(self, ues: Iterable[Ue]) -> Cell:
         """The fixed cell that some grants amount to. This runs every slot, so it checks only them."""
         cell = object.__new__(Cell)
-        vars(cell).update({name: getattr(self, name) for name in _FIELDS}, ues=tuple(ues), live=False)
+        settings = {name: getattr(self, name) for name in _FIELDS}
+        vars(cell).update(settings, ues=tuple(ues), live=False, downlink=False)
         cell._check_code_rates()
         cell._check_grants()
         return cell
@@ -113,6 +118,10 @@ class Cell:
             )
         if not isinstance(self.live, bool):
             raise InputError(f"live is {self.live!r}; it must be true or false")
+        if not isinstance(self.downlink, bool):
+            raise InputError(f"downlink is {self.downlink!r}; it must be true or false")
+        if self.downlink and not self.live:
+            raise InputError("a downlink carries a scheduler's grants; set live = true beside downlink")
         if self.live and self.pilot_frames < 2:
             raise InputError(
                 "a live cell measures frequency between pilot frames; set pilot_frames to 2 or more"

@@ -26,4 +26,16 @@ PRESET_TABLES = {
     "paper": _tables([4] * 32, **_PAPER),
     "paper-128": _tables([1] * 128, **_PAPER),
     "mmtc": _tables([2] * 256, antennas=8, fft_size=1024, cp_length=32, max_streams=8, live=True),
+    "field": _tables(
+        [2] * 16,
+        antennas=4,
+        fft_size=256,
+        cp_length=32,
+        max_streams=4,
+        chip_rate=960e3,
+        oversampling=2,
+        live=True,
+        code="ldpc",
+        downlink=True,
+    ),
 }
