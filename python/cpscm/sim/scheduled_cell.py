@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, deque
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,25 @@ class _QueuedMessage(NamedTuple):
     size_bytes: int
 
 
-class ScheduledSimulation:
+class BurstyLoad:
+    """Each UE is a two-state Markov chain that spends `load` of its time in bursts of a message a slot."""
+
+    def __init__(self, cell: Cell, seed: list[int]) -> None:
+        self._ue_ids, self._random = [ue.id for ue in cell.ues], np.random.default_rng(seed)
+        self._bursting: np.ndarray | None = None
+
+    def draw(self, load: float) -> Iterator[tuple[int, int]]:
+        """The UE id and size in bytes of each message of the next slot."""
+        start = min(1.0, load / _MEAN_BURST_MESSAGES / max(1 - load, 1e-9))
+        stay = 1 - start * (1 - load) / load if load else 0
+        chances = load if self._bursting is None else np.where(self._bursting, stay, start)
+        self._bursting = self._random.random(len(self._ue_ids)) < chances
+        for index in np.flatnonzero(self._bursting).tolist():
+            log_size = self._random.uniform(math.log(_SMALLEST_BYTES), math.log(_LARGEST_BYTES))
+            yield self._ue_ids[index], round(math.exp(log_size))
+
+
+class LoadedCell:
     """The UEs join, offer traffic for `slots` slots (0 is for ever), and then send what is left.
 
     Args:
@@ -39,10 +58,8 @@ class ScheduledSimulation:
         self.cell: Cell = channel.cell
         self.channel, self._slots = channel, integer("slots", slots, 0, 2**62) or 2**62
         self._queues = {ue.id: MessageQueue() for ue in self.cell.ues}
-        self.ues = ScheduledUes(self.cell, self._queues)
         self.set_load(load)
-        self._random = np.random.default_rng([channel.seed, 0x7472])
-        self._bursting = np.zeros(len(self._queues), bool)
+        self._bursts = BurstyLoad(self.cell, [channel.seed, 0x7472])
         self.first_slot: int | None = None  # of traffic: when all have joined, or have had their chance
         self.offered: Counter[int] = Counter()  # by UE id; those that found the queue full too
         self.queued: Counter[int] = Counter()
@@ -54,6 +71,31 @@ class ScheduledSimulation:
     @property
     def traffic_slots(self) -> int:
         return 0 if self.first_slot is None else min(self.channel.slot - self.first_slot, self._slots)
+
+    def on_send(self, slot: int, ue_id: int, symbols: np.ndarray) -> None:
+        if self.score:
+            self.score.keep(slot, ue_id, symbols)
+
+    def _offer(self, slot: int) -> None:
+        for ue_id, size in self._bursts.draw(self._load):
+            self.offered[ue_id] += 1
+            payload = random_payload(self.channel.seed, ue_id, self.queued[ue_id], size)
+            if self._put(ue_id, payload):
+                if self.score:
+                    self.score.waiting[ue_id].append(_QueuedMessage(self.queued[ue_id], slot, size))
+                self.queued[ue_id] += 1
+
+    def _put(self, ue_id: int, payload: bytes) -> bool:
+        return self._queues[ue_id].put(payload)
+
+
+class ScheduledSimulation(LoadedCell):
+    """UEs whose control messages go by wire."""
+
+    def __init__(self, channel: Channel, slots: int = 0, load: float = LOAD) -> None:
+        super().__init__(channel, slots, load)
+        self.ues = ScheduledUes(self.cell, self._queues)
+        self.ues.on_send = self.on_send
 
     @property
     def ended(self) -> bool:
@@ -79,29 +121,13 @@ class ScheduledSimulation:
             {k: row for k, row in enumerate(burst.rows if burst else ()) if row is not None}
         )
 
-    def _offer(self, slot: int) -> None:
-        # Each UE is a two-state Markov chain that spends `load` of its time in bursts.
-        start = min(1.0, self._load / _MEAN_BURST_MESSAGES / max(1 - self._load, 1e-9))
-        stay = 1 - start * (1 - self._load) / self._load if self._load else 0
-        chances = self._load if slot == self.first_slot else np.where(self._bursting, stay, start)
-        self._bursting = self._random.random(len(self._queues)) < chances
-        for index in np.flatnonzero(self._bursting).tolist():
-            ue_id = self.cell.ues[index].id
-            log_size = self._random.uniform(math.log(_SMALLEST_BYTES), math.log(_LARGEST_BYTES))
-            size = round(math.exp(log_size))
-            self.offered[ue_id] += 1
-            if self._queues[ue_id].put(random_payload(self.channel.seed, ue_id, self.queued[ue_id], size)):
-                if self.score:
-                    self.score.waiting[ue_id].append(_QueuedMessage(self.queued[ue_id], slot, size))
-                self.queued[ue_id] += 1
-
 
 class ScheduledScore:
     """Checks a receiver's symbols and a scheduler's messages against what a simulation sent."""
 
-    def __init__(self, simulation: ScheduledSimulation) -> None:
+    def __init__(self, simulation: LoadedCell) -> None:
         self._simulation, cell = simulation, simulation.cell
-        simulation.score, simulation.ues.on_send = self, self._keep
+        simulation.score = self
         self.waiting = {ue.id: deque[_QueuedMessage]() for ue in cell.ues}
         self._symbols: dict[int, dict[int, np.ndarray]] = {}
         self._ues = {ue.id: Counter[str]() for ue in cell.ues}
@@ -111,7 +137,7 @@ class ScheduledScore:
         self._on_air = Counter[int]()  # a histogram of UEs over slots
         self._theory_error = 0.0  # the error energy that M - Kv/L predicts, over the noise power
 
-    def _keep(self, slot: int, ue_id: int, symbols: np.ndarray) -> None:
+    def keep(self, slot: int, ue_id: int, symbols: np.ndarray) -> None:
         self._symbols.setdefault(slot, {})[ue_id] = symbols
         # Those of a slot that the receiver missed are never asked for.
         self._symbols.pop(slot - _KEPT_SLOTS, None)
