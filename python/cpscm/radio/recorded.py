@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..cell import Cell
+from ..errors import InputError
 from ..modem.alignment import SampleSink
 from ..modem.bursts import BurstSource
 from ..recording.reader import Reader
@@ -60,6 +61,26 @@ def receive(
     slow = "the replay overflowed: samples were not taken in real time. Lower chip_rate, or drop --pace"
     notes = reader.notes + ([slow] if overflows else [])
     return {"recording": settings.name, "overflows": overflows, "gain_db": reader.gain_db, "notes": notes}
+
+
+def duplex(
+    cell: Cell,
+    settings: RecordingSettings,
+    sink: SampleSink,
+    source: BurstSource,
+    poll: Callable[[], bool],
+    *,
+    station: bool,
+) -> dict[str, Any]:
+    """Replays the uplink. Nothing is sent."""
+    if not station:
+        raise InputError(
+            "a UE of a cell with a downlink must hear its base station, and a recording cannot answer it; "
+            "give --radio zmq, uhd or soapy"
+        )
+    report = receive(cell, settings, sink, poll)
+    report["notes"].append("a recording replays the uplink only, so no downlink was sent")
+    return report
 
 
 def _blocks(cell: Cell, reader: Reader, loop: bool) -> Iterator[list[np.ndarray] | int]:

@@ -7,6 +7,9 @@ from ..modem.bursts import LEAD_S
 from .device_args import fields
 
 AIR_ENDPOINT = "tcp://127.0.0.1:5700"
+# Of a radio that is on no real air, unless it is given others.
+SIMULATED_UPLINK_HZ, SIMULATED_DOWNLINK_HZ = 2.41e9, 2.47e9
+DUPLEX_LEAD_S = 0.02
 CLOCK_SOURCES = ("internal", "external", "gpsdo")
 
 
@@ -28,12 +31,24 @@ class RadioSettings:
         """True if a receiver must drop the slots that it cannot decode in time."""
         return self.real_time
 
+    @property
+    def carriers_hz(self) -> tuple[float | None, float | None]:
+        """The uplink's and the downlink's. `duplex.carriers` checks them."""
+        return SIMULATED_UPLINK_HZ, SIMULATED_DOWNLINK_HZ
+
 
 @dataclass(frozen=True)
 class ZmqSettings(RadioSettings):
     """The simulated air of `cpscm channel`, which listens at `endpoint` and waits for its peers."""
 
     endpoint: str = AIR_ENDPOINT
+    # With a downlink, the carriers turn an oscillator's error into hertz.
+    freq_hz: float = SIMULATED_UPLINK_HZ
+    downlink_freq_hz: float = SIMULATED_DOWNLINK_HZ
+
+    @property
+    def carriers_hz(self) -> tuple[float | None, float | None]:
+        return self.freq_hz, self.downlink_freq_hz
 
     @property
     def name(self) -> str:
@@ -76,6 +91,20 @@ class UsrpSettings(RadioSettings):
     time_source: str = "internal"  # the PPS, likewise
     lo_offset_hz: float = 0.0
     lead_s: float = LEAD_S  # how long before its time a slot goes to the radio
+    # For `duplex` alone. The frequency, gains and antennas above are then the uplink's, at either end.
+    downlink_freq_hz: float | None = None
+    downlink_gain_db: float = 0.0
+    downlink_antenna: str = ""
+    duplex_lead_s: float = DUPLEX_LEAD_S  # in place of lead_s: it adds to every round trip
+
+    @property
+    def carriers_hz(self) -> tuple[float | None, float | None]:
+        if self.receives_in_real_time or not self.addresses:
+            return self.freq_hz, self.downlink_freq_hz
+        return (
+            SIMULATED_UPLINK_HZ if self.freq_hz is None else self.freq_hz,
+            SIMULATED_DOWNLINK_HZ if self.downlink_freq_hz is None else self.downlink_freq_hz,
+        )
 
     @property
     def name(self) -> str:

@@ -10,6 +10,8 @@ from ...cell.values import quantity
 from ...errors import InputError
 from ...radio.settings import (
     CLOCK_SOURCES,
+    DUPLEX_LEAD_S,
+    SIMULATED_UPLINK_HZ,
     RadioSettings,
     RecordingSettings,
     SoapySettings,
@@ -58,13 +60,47 @@ def _add_usrp(parser: argparse.ArgumentParser, transmit: bool) -> None:
     add("--clock-source", choices=CLOCK_SOURCES, default="internal", help="the 10 MHz (default: internal)")
     add("--time-source", choices=CLOCK_SOURCES, default="internal", help="the PPS (default: internal)")
     add("--lo-offset", type=_hertz, default=0.0, metavar="HZ", help="tune the LO this far from the centre")
-    if transmit:
-        add(
-            "--lead",
-            type=float,
-            default=UsrpSettings.lead_s,
-            metavar="S",
-            help=f"how long before its time a slot goes to the radio (default: {UsrpSettings.lead_s})",
+    lead = f"{UsrpSettings.lead_s}, or {DUPLEX_LEAD_S} with a downlink" if transmit else DUPLEX_LEAD_S
+    add(
+        "--lead",
+        type=float,
+        action=_Lead,
+        default=UsrpSettings.lead_s,
+        metavar="S",
+        help=f"how long before its time a slot goes to the radio (default: {lead})",
+    )
+    add("--downlink-freq", type=_hertz, metavar="HZ", help="the downlink's carrier; --freq is the uplink's")
+    add(
+        "--downlink-gain",
+        type=_finite,
+        default=0.0,
+        metavar="DB",
+        help=f"the downlink's {'receive' if transmit else 'transmit'} gain (default: 0)",
+    )
+    add(
+        "--downlink-antenna",
+        default="",
+        metavar="NAME",
+        help=f"the downlink's connector, such as {'RX2' if transmit else 'TX/RX'}",
+    )
+
+
+class _Lead(argparse.Action):
+    """A lead that is given holds with a downlink too, where the default is another."""
+
+    def __call__(self, parser: Any, args: argparse.Namespace, value: Any, option: Any = None) -> None:
+        args.lead = args.duplex_lead = value
+
+
+def refuse_downlink_flags(args: argparse.Namespace) -> None:
+    """For a cell without a downlink."""
+    given = [name for name in ("downlink_freq", "downlink_gain", "downlink_antenna") if vars(args)[name]]
+    if hasattr(args, "duplex_lead") and hasattr(args, "pace"):  # a base station sends nothing else
+        given.append("lead")
+    if given:
+        raise InputError(
+            f"--{given[0].replace('_', '-')} has no effect, since the cell has no downlink; "
+            "drop it, or set downlink = true in the cell"
         )
 
 
@@ -78,7 +114,10 @@ def radio_settings(args: argparse.Namespace) -> RadioSettings:
     if args.radio != "zmq" and args.air != ZmqSettings.endpoint:
         raise InputError(f"--air has no effect with --radio {args.radio}; drop it, or give --radio zmq")
     if args.radio == "zmq":
-        return ZmqSettings(args.air)
+        if args.downlink_freq is None:
+            return ZmqSettings(args.air)
+        uplink_hz = SIMULATED_UPLINK_HZ if args.freq is None else args.freq
+        return ZmqSettings(args.air, uplink_hz, args.downlink_freq)
     if args.radio in ("uhd", "soapy"):
         return _usrp_settings(args)
     # Or a mistyped "usrp" would quietly become the name of a recording.
@@ -91,9 +130,11 @@ def radio_settings(args: argparse.Namespace) -> RadioSettings:
 
 def _refuse_usrp_flags(args: argparse.Namespace) -> None:
     usrp = argparse.ArgumentParser()
-    _add_usrp(usrp, transmit=hasattr(args, "lead"))
+    _add_usrp(usrp, transmit=True)
+    # The ZeroMQ air has carriers only when it has a downlink.
+    carriers = ("freq", "downlink_freq") if args.radio == "zmq" and args.downlink_freq is not None else ()
     for name, default in vars(usrp.parse_args([])).items():
-        if vars(args)[name] != default:
+        if vars(args)[name] != default and name not in carriers:
             raise InputError(
                 f"--{name.replace('_', '-')} has no effect with --radio {args.radio}; "
                 "drop it, or give --radio uhd or soapy"
@@ -119,7 +160,11 @@ def _usrp_settings(args: argparse.Namespace) -> UsrpSettings:
         clock_source=args.clock_source,
         time_source=args.time_source,
         lo_offset_hz=args.lo_offset,
-        lead_s=getattr(args, "lead", UsrpSettings.lead_s),  # only a transmitter has it
+        lead_s=args.lead,
+        downlink_freq_hz=args.downlink_freq,
+        downlink_gain_db=args.downlink_gain,
+        downlink_antenna=args.downlink_antenna,
+        duplex_lead_s=getattr(args, "duplex_lead", DUPLEX_LEAD_S),
     )
 
 
