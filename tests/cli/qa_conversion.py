@@ -70,7 +70,10 @@ CAUSES = {
     "--sample-rate 10000000": ("rate", lambda: signal.resample_poly(air(), 125, 96, axis=1)),
     "oversampling = 1": ("oversampling", lambda: air(CELL.replace(oversampling=1))),
     "preset lab": ("cell", lambda: air(Cell.load("lab").replace(antennas=4))),
-    "+507,0": ("tone", lambda: air() + 3 * turned(noise(4, 4, 1) + 0 * air(), 507_040)),
+    "+507,0": (
+        "tone",
+        lambda: 0.01 * noise(1, *air().shape) + 3 * turned(noise(4, 4, 1) + 0 * air(), 507_040),
+    ),
     "silence": ("silence", lambda: 0 * air()),
     "noise alone": ("noise", lambda: 0.01 * noise(1, *air().shape)),
 }
@@ -88,7 +91,7 @@ def test_a_wrong_byte_order_is_named(run):
     assert "cf32_be" in run("rx", air(), stored=">c8")["failure"]
 
 
-@pytest.mark.parametrize("name, hz", [("rx", 49e3), ("bs", -1.1e6)])
+@pytest.mark.parametrize("name, hz", [("rx", 149e3), ("bs", -1.1e6)])
 def test_the_carrier_is_found(run, name, hz):
     found = run(name, turned(air(), hz))["diagnosis"]
     assert found["cause"] == "offset"

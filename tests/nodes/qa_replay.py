@@ -61,8 +61,11 @@ class Site:
             if step in (50, 51, 120):
                 sink.skip(rows.shape[1])
             else:
-                # A fade, in which packets are sent again and then given up.
+                if step in (60, 61, 62):  # only the pilots come, so packets are heard and given up
+                    rows[:, : 6 * cell.frame_length] = rows[:, 8 * cell.frame_length + cell.cp_length :] = 0
+                # A fade, after which packets are sent again.
                 sink.feed(list(0 * rows if 70 <= step < 80 else np.ascontiguousarray(rows)))
+            sink.drain()  # or what the scheduler knows at each step would depend on the threads
         return {}
 
 

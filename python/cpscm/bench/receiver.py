@@ -11,6 +11,7 @@ import numpy as np
 
 from ..cell import Cell
 from ..modem.bursts import FixedBursts
+from ..modem.decoder import SlotResult
 from ..modem.receiver import SERIAL_STAGES, Receiver
 from ..modem.traffic import RandomTraffic
 from ..sim.channel import Channel
@@ -21,9 +22,9 @@ _IMPAIRMENTS = {"adc_bits": 16, "dc_offset": 0.05}
 _RECORDING_BYTES = 2**23
 
 
-def recording(cell: Cell, seed: int, esn0_db: float = ESN0_DB) -> list[np.ndarray]:
+def recording(cell: Cell, seed: int, esn0_db: float = ESN0_DB, **impairments: Any) -> list[np.ndarray]:
     """A few slots of every UE over a Rayleigh channel, as int16 [n, 2] for each antenna. It can loop."""
-    channel = Channel(cell, "rayleigh", esn0_db, seed, impairments=_IMPAIRMENTS)
+    channel = Channel(cell, "rayleigh", esn0_db, seed, impairments=_IMPAIRMENTS | impairments)
     source = FixedBursts(cell, {ue.id: RandomTraffic(seed, ue.id) for ue in cell.ues})
     slots = []
     for slot in range(max(1, min(16, _RECORDING_BYTES // (4 * cell.antennas * cell.slot_samples)))):
@@ -71,6 +72,20 @@ def receiver_pass_costs(cell: Cell, samples: Sequence[np.ndarray], seconds: floa
     iterating = throughput(cell, samples, seconds, 1)
     further = (iterating["cpu_ms"] - first) / max(iterating["passes"] - 1, 1e-9)
     return {"first_ms": first, "further_ms": further, "ratio": further / first}
+
+
+def slot_cost(cell: Cell, samples: Sequence[np.ndarray]) -> dict[str, float]:
+    """CPU time a slot on one worker, and the share of packets decoded, once the first slots are past."""
+    results: list[SlotResult] = []
+    receiver = Receiver(cell, lambda result, messages: results.append(result), workers=1)
+    split = 4 * cell.slot_samples
+    receiver.feed([row[:split] for row in samples])
+    results.clear()
+    started = time.thread_time()
+    receiver.feed([row[split:] for row in samples])
+    spent, slots = time.thread_time() - started, max(len(results), 1)
+    packets = sum(len(result.packets) for result in results)
+    return {"cpu_ms": 1e3 * spent / slots, "decoded": packets / (slots * len(cell.ues))}
 
 
 def paced(cell: Cell, samples: Sequence[np.ndarray], rate: float, seconds: float) -> dict[str, Any]:

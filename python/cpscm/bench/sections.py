@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from ..cell import PRESETS, Cell, Ue
 from .detector import against_numpy
 from .kernels import PACKET_BITS, cgemm_gflops, decoder_rate, kernel_pass_costs, kernel_rates
-from .receiver import real_time, receiver_pass_costs, recording, throughput
+from .receiver import real_time, receiver_pass_costs, recording, slot_cost, throughput
 
 LAB = PRESETS["lab"]
 # What is left of the flat-out rate for a radio, whose driver needs CPU too and whose bursts need slack.
@@ -129,7 +129,32 @@ def iterations(seed: int, scale: float) -> dict[str, Any]:
     return report
 
 
+def cures(seed: int, scale: float) -> dict[str, Any]:
+    """A slot of `lab` at an Es/N0 of 25 dB under each trouble, in turns with a clean one."""
+    dense = LAB.replace(ues=[Ue(ue.id, ue.streams, "64qam", "3/4") for ue in LAB.ues])
+    troubles: dict[str, tuple[Cell, dict[str, Any]]] = {
+        "tone, +20 dB": (LAB, {"tone_db": 20}),
+        "interferer, +10 dB": (LAB, {"interferer_db": 10}),
+        "bursts, +10 dB": (LAB, {"burst_db": 10}),
+        "two oscillators": (LAB, {"radio_cfo_hz": [0, 1500]}),
+        "200 Hz Doppler, 64QAM": (dense, {"doppler_hz": 200}),
+    }
+    report = {}
+    for name, (cell, impairments) in troubles.items():
+        samples = recording(cell, seed, 25.0), recording(cell, seed, 25.0, **impairments)
+        rounds = [[slot_cost(cell, each) for each in samples] for _ in range(max(1, round(5 * scale)))]
+        clean, cured = (median(each["cpu_ms"] for each in column) for column in zip(*rounds, strict=True))
+        ratio = cured / clean if clean else None
+        report[name] = {
+            "clean_ms": clean,
+            "cured_ms": cured,
+            "ratio": ratio,
+            "decoded": rounds[0][1]["decoded"],
+        }
+    return report
+
+
 SECTIONS: dict[str, Callable[[int, float], Any]] = {
     section.__name__: section
-    for section in (detector, kernels, receiver, presets, growth, workers, iterations)
+    for section in (detector, kernels, receiver, presets, growth, workers, iterations, cures)
 }

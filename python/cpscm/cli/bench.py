@@ -117,6 +117,9 @@ def _tables(result: dict[str, Any]) -> Iterator[Table]:
             ("", "first pass", "further pass", "ratio"),
             ((name, *r.values()) for name, r in part.items()),
         )
+    if part := result.get("cures"):
+        rows = ((name, *r.values()) for name, r in part.items())
+        yield _table("Cures: CPU ms a slot of lab", ("", "clean", "cured", "ratio", "decoded"), rows)
 
 
 def _decoder_table(part: dict[str, Any]) -> Table:
@@ -136,6 +139,7 @@ def _cell_tables(cells: dict[str, Any]) -> Iterator[Table]:
     rows = {
         "MS/s an antenna, flat out": lambda r: r["samples_per_s"] / 1e6,
         "real-time factor": lambda r: f"{r['real_time_factor']:.3g}",
+        "feeding thread's share": lambda r: f"{r['serial_share']:.1%}",
         "packets decoded": lambda r: f"{r['decoded']:.1%}",
         "peak memory, MB": lambda r: r["peak_memory_mb"],
         "paced at, MS/s": lambda r: r["paced_samples_per_s"] / 1e6,

@@ -108,7 +108,7 @@ def burst_covariances(cell: Cell, chips: np.ndarray) -> dict[int, np.ndarray]:
     """By data frame: the covariance [M, M] that a burst adds to it. Frames without one are left out."""
     starts = np.arange(cell.slot_frames) * cell.frame_length + cell.cp_length
     frames = chips.view(np.float32).reshape(cell.antennas, cell.slot_frames, -1)
-    power = np.einsum("mft,mft->fm", frames, frames)
+    power = np.einsum("mft,mft->fm", frames, frames).astype(float)
     level = (power / np.maximum(power.min(axis=0), 1e-35)).mean(axis=1)
     # A burst that doubles one direction's power adds this much to the mean antenna's.
     if level.max() < level.min() * (1 + 0.7 / cell.antennas):
