@@ -65,15 +65,22 @@ def test_a_gap_at_another_rate_costs_only_its_slot(run):
     assert (report["packets_ok"], report["packets_lost"]) == (PACKETS - len(CELL.ues), len(CELL.ues))
 
 
+def under_many_tones():
+    """More than the receiver subtracts, and more than it has antennas."""
+    levels = {507_040: 40} | {hz: 25 for hz in range(-1_700_000, 1_800_000, 230_000)}
+    gains = np.exp(2j * np.pi * np.random.default_rng(4).random((len(levels), 4, 1)))
+    tones = (
+        level * turned(gain + 0 * air(), hz) for (hz, level), gain in zip(levels.items(), gains, strict=True)
+    )
+    return air() + sum(tones) / 10
+
+
 CAUSES = {
     "add --swap-iq": ("swapped-iq", lambda: air().conj()),
     "--sample-rate 10000000": ("rate", lambda: signal.resample_poly(air(), 125, 96, axis=1)),
     "oversampling = 1": ("oversampling", lambda: air(CELL.replace(oversampling=1))),
     "preset lab": ("cell", lambda: air(Cell.load("lab").replace(antennas=4))),
-    "+507,0": (
-        "tone",
-        lambda: 0.01 * noise(1, *air().shape) + 3 * turned(noise(4, 4, 1) + 0 * air(), 507_040),
-    ),
+    "+507,0": ("tone", under_many_tones),
     "silence": ("silence", lambda: 0 * air()),
     "noise alone": ("noise", lambda: 0.01 * noise(1, *air().shape)),
 }

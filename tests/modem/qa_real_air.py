@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import real_air
 from gnuradio.cpscm import Cell, Ue
+from gnuradio.cpscm.kernels.runtime.buffers import Workspace
+from gnuradio.cpscm.phy.cures.equivalent import cured_slot
 from link import SMALL, receive, send
 from reference import gaussian
 
@@ -37,6 +39,7 @@ CASES = {
     "bursts by four taps": (LAB, {"esn0_db": 20}, plus(real_air.wideband, 10, 4, 200e-6, 0.3), "bursts"),
     "two oscillators": (LAB, {"esn0_db": 15}, turned(0, 1500), "radios"),
     "oscillators half a bin apart": (LAB, {"esn0_db": 15}, turned(-3000, 4500), "radios"),
+    "oscillators a third of a bin apart": (LAB, {"esn0_db": 15}, turned(0, 5000), "radios"),
     "70 kHz": (LAB, {"esn0_db": 15}, turned(70e3, 70e3), None),
     "skew": (LAB, {"esn0_db": 15}, skewed(200), "radios"),
     "200 Hz": (coded(LAB, "64qam", "3/4"), {"esn0_db": 25, "doppler_hz": 200}, None, "tracking"),
@@ -107,3 +110,53 @@ def test_other_signals_alone_give_no_ue(kind):
     }[kind]()
     got, results, _ = receive(SMALL, ((other + gaussian(rng, *other.shape)) / 1000).astype("F"))
     assert not any(got) and not any(result.active.any() for result in results)
+
+
+def odd_cell(rng):
+    streams, prefix = int(rng.choice([1, 2, 3, 4])), int(rng.choice([8, 13, 32]))
+    size, antennas = streams * int(rng.choice([67, 70, 128])), int(rng.choice([1, 2, 3, 5]))
+    frames = int(rng.choice([1, 2, 3]))
+    users = int(rng.integers(1, 1 + min(antennas * streams, frames * (size // prefix))))
+    return Cell(
+        antennas,
+        size,
+        prefix,
+        streams,
+        [Ue(k, 1, str(rng.choice(["qpsk", "16qam"]))) for k in range(users)],
+        chip_rate=15e3 * size,
+        oversampling=int(rng.choice([1, 2])),
+        spreading=str(rng.choice(["per-user", "zadoff-chu", "none"])),
+        data_frames=int(rng.choice([3, 4, 7, 12])),
+        pilot_frames=frames,
+        iterations=int(rng.choice([1, 3])),
+        code=str(rng.choice(["convolutional", "ldpc"])),
+    )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(40))
+def test_any_cell_under_any_mix_of_troubles_gives_no_error_and_no_wrong_packet(seed):
+    rng = np.random.default_rng(seed)
+    cell = odd_cell(rng)
+    sent, signals = send(rng, cell, 4)
+    settings = {"doppler_hz": rng.choice([0, 0, 500]), "phase_noise": rng.choice([0, 0, 0.01])}
+    samples = real_air.heard(rng, cell, signals, rng.choice([5, 25, 200]), **settings)
+    count = samples.shape[1]
+    for trouble in (
+        lambda x: x + real_air.tone(rng, cell, count, 25, 1e5),
+        lambda x: x + real_air.wideband(rng, cell, count, 10, 2),
+        lambda x: x + real_air.wideband(rng, cell, count, 20, 2, 2e-4, 0.3),
+        lambda x: x * real_air.turning(cell, rng.uniform(0, 3000, cell.antennas), count),
+        lambda x: x * (np.arange(cell.antennas) != 1)[:, None],
+        lambda x: x * (np.arange(count) % 3001 > 700),
+    ):
+        samples = trouble(samples) if rng.random() < 0.35 else samples
+    samples = (samples * rng.choice([1e-6, 1e-2, 1e3])).astype("F")
+    got, results, _ = receive(cell, samples, workers=1, detail=bool(seed % 2))
+    assert all(set(ours) <= set(own) for ours, own in zip(got, sent, strict=True))
+    assert all(np.isfinite(result.sinr).all() and np.isfinite(result.noise_var).all() for result in results)
+    for start in range(real_air.LEAD, count - cell.slot_length, 2 * cell.slot_length):
+        frames, channel, *_ = cured_slot(
+            cell, samples[:, start : start + cell.slot_length].copy(), Workspace()
+        )
+        assert np.isfinite(frames).all() and np.isfinite(channel.taps).all()

@@ -8,21 +8,26 @@ from gnuradio import blocks, fec, fft, gr
 from ..cell import Cell
 
 _BUFFER_BYTES = 512 * 1024
+_PATIENCE_S = 60
 
 
 def _rate(top: gr.top_block, sinks: list[gr.basic_block], seconds: float) -> float:
-    """Items a second into each of the sinks, once the flowgraph is under way."""
+    """Items a second into each of the sinks, once the flowgraph is under way. It is never zero."""
     top.start()
     try:
-        marks = []
+        marks = [(time.perf_counter(), 0.0)]
         for pause in (0.1, seconds):
             time.sleep(pause)
-            marks.append((time.perf_counter(), np.mean([sink.nitems_read(0) for sink in sinks])))
+            # On a busy machine, a short pause can pass without a single item.
+            while (items := float(np.mean([sink.nitems_read(0) for sink in sinks]))) == marks[-1][1]:
+                if time.perf_counter() > marks[-1][0] + pause + _PATIENCE_S:
+                    raise RuntimeError("the yardstick's flowgraph does not run; see cpscm doctor")
+                time.sleep(0.001)
+            marks.append((time.perf_counter(), items))
     finally:
         top.stop()
         top.wait()
-    elapsed = marks[1][0] - marks[0][0]
-    return float((marks[1][1] - marks[0][1]) / elapsed) if elapsed > 0 else 0.0
+    return (marks[2][1] - marks[1][1]) / (marks[2][0] - marks[1][0])
 
 
 def floor_rate(cell: Cell, seconds: float) -> float:

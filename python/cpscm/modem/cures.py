@@ -37,9 +37,15 @@ def is_wanted(first: FirstPass, index: int, result: SlotResult, decodes: bool) -
     if not decodes:
         return False
     if missing or signs & symptoms.SURVEY:
-        return bool(signs & (_CHANGING | symptoms.DEAF_ANTENNA))
+        return bool(signs & (_CHANGING | symptoms.DEAF_ANTENNA)) or _radios_swamp_pilots(first, result)
     # A scheduler turns a better SINR into a faster rate.
     return first.receiver.tracker.format.fixed and first.receiver.demodulator.noise[0] > 2
+
+
+def _radios_swamp_pilots(first: FirstPass, result: SlotResult) -> bool:
+    """A large offset between radios passes for noise in the pilots too, and so shows no other symptom."""
+    most_missing = 2 * len(result.packets) < np.count_nonzero(result.active)
+    return most_missing and radios.pilots_disagree(first.cell, first.receiver.tracker.delays, False)
 
 
 class Cure:
@@ -99,9 +105,8 @@ class Cure:
     def _suspects_radios(self) -> bool:
         if self._cell.antennas < 2 or self._signs & symptoms.DEAF_ANTENNA:
             return self._cell.antennas > 1
-        return bool(self._signs & symptoms.MISFIT) and radios.pilots_disagree(
-            self._cell, self._pass.receiver.tracker.delays
-        )
+        pilots = self._pass.receiver.tracker.delays
+        return radios.pilots_disagree(self._cell, pilots, if_unknown=bool(self._signs & symptoms.MISFIT))
 
     def _condition(
         self, chips: Chips, locks: np.ndarray, direct: SlotResult | None
@@ -123,7 +128,7 @@ class Cure:
         )
         result = self._first_pass(clean)
         # Mixed antennas cannot be told apart, so under an interferer the radios are looked at now and then.
-        unexplained = not check_radios and result.missing and self._signs & symptoms.MISFIT
+        unexplained = self._decodes and result.missing and not check_radios
         if unexplained and (before["slot"][0] % 8 == 0 if coloured else self._suspects_radios()):
             before["cures"] |= conditioning.RADIOS
             return self._condition(chips, before, None)

@@ -38,7 +38,7 @@ _TYPES = (
     "ci32_le",
     "cu16_le",
 )
-_STEP_BINS = 2.5  # the receiver itself searches 1.5 bins either way
+_STEP_BINS = 2.5  # the receiver itself searches at least 1.5 bins either way
 
 
 class Reading(NamedTuple):

@@ -48,7 +48,7 @@ class Detector:
         cell: a Cell, a preset's name or a path.
         taps: the channel [M, K, at most CP + 1], UEs in file order, spreading not included.
         noise_var: noise power per sample; one number, or one for each antenna. Or the covariance
-            E[n n^H] [M, M] of noise and interference, which is taken to be white in time.
+            E[n n^H] `[M, M]` of noise and interference, which is taken to be white in time.
         iterations: the most passes; by default the cell's, which is 1: the paper's linear detector.
             Later passes feed back soft decisions on each UE's modulation, and stop when settled.
 
