@@ -6,7 +6,7 @@ cd "$(dirname "$(readlink -f "$0")")"
 
 PACKAGES=(gnuradio gir1.2-gtk-3.0 python3-venv python3-scipy python3-matplotlib libopenblas0-pthread)
 VIRTUAL_PACKAGES=(g++ libuhd-dev libboost-dev iproute2)
-TEST_PACKAGES=(cmake make xvfb xauth "${VIRTUAL_PACKAGES[@]}" python3-soapysdr soapysdr0.8-module-uhd)
+TEST_PACKAGES=(cmake make xvfb xauth iputils-ping "${VIRTUAL_PACKAGES[@]}" python3-soapysdr soapysdr0.8-module-uhd)
 
 die() { echo "run.sh: $*" >&2; exit 2; }
 
