@@ -167,3 +167,12 @@ def test_no_signal_yields_nothing(name, kind):
     }[kind]
     got, _, receiver = receive(cell, samples.astype("F"))
     assert not any(got) and not any(totals["packets_lost"] for totals in receiver.packet_stats.report())
+
+
+def test_dc_is_averaged_over_all_slots():
+    rng = np.random.default_rng(7)
+    samples = air.mix(rng, SMALL, send(rng, SMALL, 80)[1], rayleigh(rng, SMALL, 16), 25, tail=99)[0]
+    without, with_dc = (
+        np.mean([1 / r.sinr for r in receive(SMALL, x)[1][60:]]) for x in (samples, samples + 0.03)
+    )
+    assert 10 * np.log10(with_dc / without) < 0.15

@@ -14,6 +14,7 @@ FEEDBACK_DELAY = 64  # slots; also the most that can be in flight
 _KEPT = 4 * FEEDBACK_DELAY
 # Drift is taken over at least this many slots, and up to this share of a slot.
 _DRIFT_SLOTS, _MOST_DRIFT = 16, 2e-4
+_DC_MEMORY = 32  # slots
 
 
 def _source(index: int) -> int:
@@ -28,7 +29,7 @@ class Prediction:
         self._length = cell.slot_length
         self._locks, self._dcs = np.zeros(_KEPT, LOCK), np.zeros((_KEPT, cell.antennas), np.complex64)
         self._places = [(0, 0, 0.0)] * _KEPT  # slot, start, chips from one slot to the next
-        self._measured = self._handed_out = 0
+        self._measured = self._handed_out = self._dc_slots = 0
 
     @property
     def confirmed(self) -> bool:
@@ -76,9 +77,8 @@ class Prediction:
 
     def learn(self, locks: np.ndarray, dcs: np.ndarray) -> None:
         """The next measurements, in the order in which they were handed out."""
-        for index, (slot, start) in enumerate(
-            zip(locks["slot"].tolist(), locks["start"].tolist(), strict=True)
-        ):
+        fields = (locks[name].tolist() for name in ("slot", "start", "dc_slots"))
+        for index, (slot, start, dc_slots) in enumerate(zip(*fields, strict=True)):
             self._measured += 1
             place = self._measured % _KEPT
             earlier_slot, earlier_start, _ = self._places[max(1, self._measured - 2 * FEEDBACK_DELAY) % _KEPT]
@@ -86,8 +86,12 @@ class Prediction:
             if self._measured > _DRIFT_SLOTS:
                 drift = (start - earlier_start) / (slot - earlier_slot) / period - 1
                 period *= 1 + max(-_MOST_DRIFT, min(drift, _MOST_DRIFT))
-            self._locks[place], self._dcs[place], self._places[place] = (
-                locks[index],
-                dcs[index],
-                (slot, start, period),
-            )
+            self._locks[place], self._places[place] = locks[index], (slot, start, period)
+            self._pool_dc(place, dcs[index], dc_slots)
+
+    def _pool_dc(self, place: int, averaged: np.ndarray, dc_slots: int) -> None:
+        """A worker's average holds one slot in FEEDBACK_DELAY. Take that slot's part, and average all."""
+        given, before = self._dcs[_source(self._measured) % _KEPT], self._dcs[place - 1]
+        self._dc_slots = 1 if dc_slots == 1 else min(self._dc_slots + 1, _DC_MEMORY)
+        self._dcs[place] = before + (given + dc_slots * (averaged - given) - before) / self._dc_slots
+        self._locks["dc_slots"][place] = self._dc_slots
