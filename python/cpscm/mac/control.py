@@ -5,10 +5,9 @@ docs/reference/control-plane.md lists them.
 
 import base64
 import json
-import zlib
 from typing import Any
 
-from ..cell import Cell
+from ..cell.fingerprint import fingerprint as fingerprint
 from ..errors import InputError
 from ..modem.decoder import SlotResult
 
@@ -59,22 +58,6 @@ def entries(received: Json, key: str) -> list[Any]:
     if not isinstance(values := received.get(key, []), list):
         raise ControlError("malformed", f"{key} must be a list")
     return values
-
-
-def fingerprint(cell: Cell) -> str:
-    """What both ends must agree on, whoever else is registered."""
-    sizes = (
-        cell.fft_size,
-        cell.cp_length,
-        cell.max_streams,
-        cell.data_frames,
-        cell.pilot_frames,
-        cell.oversampling,
-    )
-    # The default code is not named, so that such a cell's fingerprint is the same in every release.
-    code = [] if cell.code == "convolutional" else [cell.code]
-    described = encode({"cell": [*sizes, f"{cell.chip_rate:.9g}", cell.spreading, cell.zc_root, *code]})
-    return f"{zlib.crc32(described):08x}"
 
 
 def slot_report(result: SlotResult) -> Json:

@@ -27,9 +27,19 @@ def add_code(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_downlink(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--downlink",
+        action="store_true",
+        help="give a live cell a downlink, as downlink = true in its file does; both ends must agree",
+    )
+
+
 def load_cell(args: argparse.Namespace) -> Cell:
-    """The command's cell, as --code and --iterations change it."""
+    """The command's cell, as --code, --downlink and --iterations change it."""
     cell = Cell.load(args.cell).iterating(vars(args).get("iterations"))
+    if vars(args).get("downlink"):
+        cell = cell.replace(downlink=True)
     return cell.replace(code=args.code) if args.code else cell
 
 
