@@ -5,7 +5,7 @@ from typing import Any
 
 from ..nodes.ue import UeSettings, run_ues
 from . import report
-from .flags.common import add_cell_and_limits, load_cell
+from .flags.common import add_cell_and_limits, add_downlink, load_cell
 from .flags.control import add_control, client_settings
 from .flags.packets import add_inputs, inputs_by_ue
 from .flags.radio import add_radio, radio_settings
@@ -13,6 +13,7 @@ from .flags.radio import add_radio, radio_settings
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_cell_and_limits(parser)
+    add_downlink(parser)
     add_inputs(parser)
     add_control(parser, server=False)
     add_radio(parser, transmit=True)
