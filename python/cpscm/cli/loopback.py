@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..modem.transmitter import check_link
 from . import report, scheduled_loopback
 from .flags.air import add_air, impairment_settings
-from .flags.common import add_code, add_iterations, load_cell
+from .flags.common import add_code, add_downlink, add_iterations, load_cell
 
 _SYMBOL_COLUMNS = {
     "UE": ("id", "d"),
@@ -47,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     scheduled_loopback.add_arguments(parser)
     add_air(parser)
     add_code(parser)
+    add_downlink(parser)
     add_iterations(parser)
 
 
