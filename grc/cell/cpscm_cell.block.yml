@@ -8,8 +8,8 @@ parameters:
     label: Preset or File
     dtype: string
     default: small
-    options: [small, lab, paper, paper-128, mmtc, file]
-    option_labels: [small, lab, paper, paper-128, mmtc, From file]
+    options: [small, lab, paper, paper-128, mmtc, field, file]
+    option_labels: [small, lab, paper, paper-128, mmtc, field, From file]
 -   id: path
     label: Cell File
     dtype: file_open
@@ -47,7 +47,7 @@ documentation: |-
     shows the reason, and the other blocks keep their ports and wires.
 
     Parameters:
-        Preset or File: pick small, lab, paper, paper-128, mmtc (a live cell) or From file. You can also type a path or a variable's name.
+        Preset or File: pick small, lab, paper, paper-128, mmtc (a live cell), field (a live cell with a downlink) or From file. You can also type a path or a variable's name.
         Cell File: the cell's TOML file, for From file.
         Channel Code: the cell's own (convolutional for most presets), or the one picked here. LDPC needs about 2 dB less Es/N0. Both ends must use the same.
 

@@ -53,6 +53,7 @@ outputs:
 
 asserts:
 - ${ isinstance(cell, cpscm.Cell) }
+- ${ not cell.downlink }
 - ${ cell.live }
 - ${ 0 < target_loss <= 0.5 }
 - ${ 1 <= max_attempts <= 64 }
@@ -68,6 +69,7 @@ templates:
 documentation: |-
     Grants each slot's streams and pilots, closes the timing, frequency and power loops, and has lost
     packets sent again.
+    For a cell with a downlink, use Duplex Base Station.
 
     Input:
         control: the Base Station Receiver's reports, and the UEs' and an operator's messages.

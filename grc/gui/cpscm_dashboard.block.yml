@@ -35,11 +35,13 @@ templates:
 documentation: |-
     Constellations, SINR and loss for each UE, the measured gain beside M - Kv/L, the channel's response,
     and each antenna's level. For a live cell, also who holds which streams in each slot.
+    With a downlink, also each UE's state and its downlink's rate, SINR and queue.
     It needs Generate Options set to QT GUI.
 
     Input:
         stats, scope: the Base Station Receiver's ports of the same names.
         schedules: the Scheduler's port of that name, for a live cell.
+        With a downlink, all three come from the Duplex Base Station.
 
     Parameters:
         Cell: the ID of a CP-SCM Cell block, or an expression such as cpscm.Cell.load('lab').

@@ -55,6 +55,7 @@ outputs:
 
 asserts:
 - ${ isinstance(cell, cpscm.Cell) }
+- ${ not cell.downlink }
 - ${ 8 <= cell.cp_length <= cell.fft_size // 2 }
 - ${ 0 <= workers <= 4096 }
 - ${ iterations is None or 1 <= iterations <= 64 }
@@ -67,6 +68,7 @@ templates:
 
 documentation: |-
     The whole receiver, from radio samples to checked packets.
+    For a cell with a downlink, use Duplex Base Station.
 
     Input:
         ant: each antenna at cell.sample_rate. rx_time tags align the antennas and mark gaps.

@@ -224,6 +224,7 @@ outputs:
 
 asserts:
 - ${ isinstance(cell, cpscm.Cell) }
+- ${ not cell.downlink }
 - ${ cell.live }
 - ${ 0 <= load <= 1 }
 - ${ channel != 'file' or len(path) > 0 }
@@ -285,6 +286,7 @@ templates:
 documentation: |-
     UEs that join, report seeded bursty traffic and send what they are granted, through the
     Multi-Antenna Channel's model. Underlined parameters can change while it runs.
+    For a cell with a downlink, use Simulated Duplex Cell.
 
     Input:
         schedules: from the Scheduler. Each slot waits for its schedule.

@@ -54,6 +54,7 @@ outputs:
 
 asserts:
 - ${ isinstance(cell, cpscm.Cell) }
+- ${ not cell.downlink }
 - ${ 0 < len(set(ue_ids)) == len(ue_ids) }
 - ${ set(ue_ids) <= set([ue.id for ue in cell.ues]) }
 - ${ len(paths) == (len(ue_ids) if traffic == 'file' else 0) }
@@ -69,6 +70,7 @@ templates:
 documentation: |-
     The UEs of one radio, as bursts on the slot grid for a USRP Sink. It needs the radio's clock: call
     follow(usrp.RadioClock(uhd, sink)) in a snippet, as the usrp_ue example does.
+    For a cell with a downlink, use Duplex UE.
 
     Input:
         pdus: each UE's PDUs of bytes, up to 1 MiB each.

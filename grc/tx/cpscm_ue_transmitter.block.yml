@@ -50,6 +50,7 @@ outputs:
 
 asserts:
 - ${ isinstance(cell, cpscm.Cell) }
+- ${ not cell.downlink }
 - ${ cell.ue(ue_id) is not None }
 - ${ slots >= 0 }
 - ${ seed >= 0 }
@@ -64,6 +65,7 @@ templates:
 
 documentation: |-
     A UE's whole transmitter, from bytes to radio samples.
+    For a cell with a downlink, use Duplex UE.
 
     Input:
         pdus: PDUs of bytes, up to 1 MiB each. One that is longer than a packet takes several slots.

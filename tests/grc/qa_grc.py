@@ -29,7 +29,7 @@ def platform(tmp_path_factory):
 
 
 def preset(name):
-    return "mmtc" if name in LIVE_ONLY else "lab"
+    return "field" if "duplex" in name else "mmtc" if name in LIVE_ONLY else "lab"
 
 
 def place(platform, name, **params):
@@ -84,8 +84,8 @@ def test_definition_matches_its_class(platform, name, tmp_path, monkeypatch):
     assert type(made).__name__ == name
     assert set(inspect.signature(type(made)).parameters) <= set(block.params)
     for ports, signature, message_ports in (
-        (block.sinks, made.input_signature(), made.message_ports_in()),
-        (block.sources, made.output_signature(), made.message_ports_out()),
+        (block.active_sinks, made.input_signature(), made.message_ports_in()),
+        (block.active_sources, made.output_signature(), made.message_ports_out()),
     ):
         types = {"byte": np.uint8, "float": np.float32, "complex": np.complex64}
         streams = [np.dtype((types[port.dtype], (port.vlen,))) for port in ports if port.domain == "stream"]
@@ -110,6 +110,11 @@ def test_definition_matches_its_class(platform, name, tmp_path, monkeypatch):
         ("simulated_live_cell", {"load": "1.5"}),
         ("simulated_live_cell", {"cell": "cpscm.Cell.load('lab')"}),
         ("scheduler", {"cell": "cpscm.Cell.load('lab')"}),
+        ("scheduler", {"cell": "cpscm.Cell.load('field')"}),
+        ("base_station", {"cell": "cpscm.Cell.load('field')"}),
+        ("duplex_base_station", {"cell": "cpscm.Cell.load('mmtc')"}),
+        ("duplex_ue", {"ue_id": "17"}),
+        ("simulated_duplex_cell", {"real_ues": "17"}),
         ("link_probe", {"interval_s": "0"}),
     ],
 )

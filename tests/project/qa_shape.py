@@ -44,6 +44,9 @@ EXPORTS = [
     "symbol_demapper",
     "soft_demapper",
     "packet_decoder",
+    "duplex_base_station",
+    "duplex_ue",
+    "simulated_duplex_cell",
 ]
 
 WITHOUT_GNU_RADIO = """

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
+from ..cell import Cell
 from ..errors import InputError
 from .messages import from_vector
 
@@ -20,6 +21,15 @@ class Field(NamedTuple):
     low: float = 0.0
     high: float = LARGEST
     whole: bool = False
+
+
+def refuse_downlink(cell: Cell, user: str, instead: str) -> None:
+    """For the blocks that exchange grants as messages, which the UEs of such a cell never see."""
+    if cell.downlink:
+        raise InputError(
+            f"this cell sends its grants on a downlink, and {user} has none; use {instead}, "
+            "or set downlink = false in the cell file"
+        )
 
 
 def check_values(what: str, values: Any, fields: list[Field], remedy: str) -> np.ndarray:

@@ -68,11 +68,14 @@ class Delivery:
         for target in self._held:
             change(_PDUS, target)
 
-    def __call__(self, result: SlotResult, messages: list[Message]) -> None:
+    def publish(self, messages: list[Message]) -> None:
         if messages and (self._held or not pmt.is_null(self._block.message_subscribers(_PDUS))):
             self._each(self._block.message_port_sub)
             for message in messages:
                 self._block.message_port_pub(_PDUS, message_pdu(message))
             self._each(self._block.message_port_unsub)
+
+    def __call__(self, result: SlotResult, messages: list[Message]) -> None:
+        self.publish(messages)
         for watcher in self.watchers:
             watcher(result, messages)

@@ -39,10 +39,15 @@ def time_stamp(seconds: Fraction) -> Any:
 
 
 class TimedSink(GuardedBlock):
-    """M streams at `cell.sample_rate` in, aligned by their `rx_time` tags, and handed to `sink`."""
+    """M streams at `cell.sample_rate` in, aligned by their `rx_time` tags, and handed to `sink`.
 
-    def __init__(self, cell: Cell, sink: SampleSink, sample_type: str = "fc32") -> None:
-        super().__init__([SAMPLE_TYPES[choice("sample_type", sample_type, SAMPLE_TYPES)]] * cell.antennas, [])
+    Args:
+        channels: the number of streams, if not the cell's antennas.
+    """
+
+    def __init__(self, cell: Cell, sink: SampleSink, sample_type: str = "fc32", channels: int = 0) -> None:
+        self.channels = channels or cell.antennas
+        super().__init__([SAMPLE_TYPES[choice("sample_type", sample_type, SAMPLE_TYPES)]] * self.channels, [])
         self.cell, self._sink = cell, sink
         self._ask_for_room()
 
@@ -61,7 +66,7 @@ class TimedSink(GuardedBlock):
 
     def prepare(self) -> None:
         if self.nitems_read(0) == 0:
-            self._aligner = Aligner(self.cell.antennas, self.cell.sample_rate, self._sink)
+            self._aligner = Aligner(self.channels, self.cell.sample_rate, self._sink)
 
     def process(self, inputs: Arrays, outputs: Arrays) -> int:
         stamps = [self._stamps(port, len(row)) for port, row in enumerate(inputs)]

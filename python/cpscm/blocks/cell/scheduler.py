@@ -15,6 +15,7 @@ from ...mac.policies import Policy
 from ...mac.scheduler import Scheduler
 from ...modem.packet_stats import Message
 from ..base import CellSource, GuardedBlock
+from ..checks import refuse_downlink
 from ..control_messages import check_timed, control_pdu, read_control
 from ..delivery import message_pdu
 
@@ -43,9 +44,9 @@ class scheduler(GuardedBlock):
         max_attempts: int = 4,
         lead_slots: int = 6,
     ) -> None:
-        self._scheduler = Scheduler(
-            Cell.load(cell), policy, target_esn0_db, target_loss, min_sinr_db, max_attempts
-        )
+        cell = Cell.load(cell)
+        refuse_downlink(cell, "scheduler", "duplex_base_station")
+        self._scheduler = Scheduler(cell, policy, target_esn0_db, target_loss, min_sinr_db, max_attempts)
         self._lead, self._started = integer("lead_slots", lead_slots, 4, 4096), False
         self._batches: deque[Json] = deque()
         self._watchers: list[Callable[[Message], None]] = []

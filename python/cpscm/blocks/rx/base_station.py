@@ -14,6 +14,7 @@ from ...modem.notes import energy_notes, ue_notes
 from ...modem.packet_stats import Message
 from ...modem.receiver import Receiver
 from ..base import Arrays, CellSource
+from ..checks import refuse_downlink
 from ..control_messages import control_pdu, take_grants
 from ..delivery import Delivery, Watcher
 from ..messages import to_vector
@@ -24,31 +25,15 @@ SCOPE_SYMBOLS = 256
 _STATS, _SCOPE, _REPORTS = map(pmt.intern, ("stats", "scope", "reports"))
 
 
-class base_station(TimedSink):
-    """M streams at the radio's rate in; each message that arrives whole leaves on `pdus`.
+class ReceiverBlock(TimedSink):
+    """M streams in; `pdus`, `stats` and `scope` out. A subclass brings the grants."""
 
-    Args:
-        sample_type: "fc32", or "sc16" as a USRP gives it.
-        live: drop and count whole slots when too slow. Otherwise the source is made to wait.
-        workers: decoding threads; 0 picks a number for the cell and the machine.
-        iterations: the most detector passes, if not the cell's.
-    """
-
-    def __init__(
-        self,
-        cell: CellSource,
-        sample_type: str = "fc32",
-        live: bool = False,
-        workers: int = 0,
-        iterations: int | None = None,
-    ) -> None:
-        cell = Cell.load(cell).iterating(iterations)
+    def __init__(self, cell: Cell, sample_type: str, live: bool, workers: int) -> None:
         self._receiver = Receiver(cell, self._deliver, live=live, workers=workers)
         super().__init__(cell, self._receiver, sample_type)
         self._delivery = Delivery(self)
-        for port in (_STATS, _SCOPE, _REPORTS):
+        for port in (_STATS, _SCOPE):
             self.message_port_register_out(port)
-        self.listen("grants", lambda message: take_grants(cell, self._receiver.grants, message))
         # A simulated live cell sends nothing more until it has the schedule that these slots bring.
         self._drains = cell.live and not live
         self._due = 0.0
@@ -94,8 +79,9 @@ class base_station(TimedSink):
     def _deliver(self, result: SlotResult, messages: list[Message]) -> None:
         self._latest = result if result.passes else self._latest
         self._delivery(result, messages)
-        if self._subscribed(_REPORTS):
-            self.message_port_pub(_REPORTS, control_pdu(slot_report(result)))
+
+    def _stats(self) -> dict[str, Any]:
+        return self._receiver.stats()
 
     def _subscribed(self, port: Any) -> bool:
         return not pmt.is_null(self.message_subscribers(port))
@@ -107,10 +93,40 @@ class base_station(TimedSink):
             self._warned.add(drops)
             print(f"cpscm: {self.alias()} is {warning}", file=sys.stderr)
         if self._subscribed(_STATS):
-            self.message_port_pub(_STATS, pmt.to_pmt(self._receiver.stats()))
+            self.message_port_pub(_STATS, pmt.to_pmt(self._stats()))
         result, self._latest = self._latest, None
         if result is not None and self._subscribed(_SCOPE):
             self.message_port_pub(_SCOPE, _scope_message(result))
+
+
+class base_station(ReceiverBlock):
+    """M streams at the radio's rate in; each message that arrives whole leaves on `pdus`.
+
+    Args:
+        sample_type: "fc32", or "sc16" as a USRP gives it.
+        live: drop and count whole slots when too slow. Otherwise the source is made to wait.
+        workers: decoding threads; 0 picks a number for the cell and the machine.
+        iterations: the most detector passes, if not the cell's.
+    """
+
+    def __init__(
+        self,
+        cell: CellSource,
+        sample_type: str = "fc32",
+        live: bool = False,
+        workers: int = 0,
+        iterations: int | None = None,
+    ) -> None:
+        cell = Cell.load(cell).iterating(iterations)
+        refuse_downlink(cell, "base_station", "duplex_base_station")
+        super().__init__(cell, sample_type, live, workers)
+        self.message_port_register_out(_REPORTS)
+        self.listen("grants", lambda message: take_grants(cell, self._receiver.grants, message))
+
+    def _deliver(self, result: SlotResult, messages: list[Message]) -> None:
+        super()._deliver(result, messages)
+        if self._subscribed(_REPORTS):
+            self.message_port_pub(_REPORTS, control_pdu(slot_report(result)))
 
 
 def _scope_message(result: SlotResult) -> Any:

@@ -18,6 +18,7 @@ from ...sim.channel import Channel
 from ...sim.impairments import Impairments
 from ...sim.scheduled_cell import LOAD, ScheduledSimulation
 from ..base import CellSource
+from ..checks import refuse_downlink
 from ..control_messages import check_timed, control_pdu, read_control
 from ..paced_source import PacedSource
 from ..timed_sink import RX_TIME, time_stamp
@@ -52,6 +53,7 @@ class simulated_live_cell(LiveChannel, PacedSource):
         slots_per_second: float = 0.0,
     ) -> None:
         cell = Cell.load(cell)
+        refuse_downlink(cell, "simulated_live_cell", "simulated_duplex_cell")
         if not cell.live:
             raise InputError("this cell's grants are fixed; use simulated_cell, or set live = true")
         self.simulator = Channel(cell, channel, esn0_db, seed, impairments=impairments)

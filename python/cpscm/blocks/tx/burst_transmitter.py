@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...modem.bursts import FixedBursts
 from ...modem.warm_up import warm_up_transmitter
 from ..base import CellSource
+from ..checks import refuse_downlink
 from ..control_messages import take_grants
 from .burst_streamer import LEAD_S, BurstStreamer
 from .packet_source import Intake
@@ -34,6 +35,7 @@ class burst_transmitter(BurstStreamer):
         lead_s: float = LEAD_S,
     ) -> None:
         cell = Cell.load(cell)
+        refuse_downlink(cell, "burst_transmitter", "duplex_ue")
         if not ue_ids or len(set(ue_ids)) < len(ue_ids):
             raise InputError(f"ue_ids is {list(ue_ids)}; name at least one UE, and each once")
         if isinstance(paths, str) or ((paths or traffic == "file") and len(paths) != len(ue_ids)):

@@ -11,6 +11,7 @@ from ...coding.packet import Packet
 from ...modem.grants import GrantTable
 from ...modem.transmitter import slot_samples
 from ..base import CellSource
+from ..checks import refuse_downlink
 from ..control_messages import take_grants
 from .packet_source import PacketSource
 
@@ -33,6 +34,7 @@ class ue_transmitter(PacketSource):
         slots: int = 0,
     ) -> None:
         cell = Cell.load(cell)
+        refuse_downlink(cell, "ue_transmitter", "duplex_ue")
         super().__init__(cell, ue_id, traffic, path, seed, slots, np.complex64, cell.slot_samples)
         self._grants = GrantTable(cell)
         self.listen("grants", self._take_grants)
