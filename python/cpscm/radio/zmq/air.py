@@ -13,8 +13,10 @@ from ...sim.channel import Channel
 from ..settings import AIR_ENDPOINT
 from ..timeline import Timeline
 from . import frames
+from .downlink import Downlink
 from .frames import Frame, Kind, Malformed
 from .roster import Peer, Roster
+from .ue_link import DownlinkSettings
 
 # After the last burst: a slot each for a late start, the UE's delay and the multipath.
 _TAIL = 3
@@ -38,10 +40,16 @@ class AirSettings:
 
 
 def serve(
-    channel: Channel, settings: AirSettings, poll: Callable[[], bool], say: Callable[[str], None]
+    channel: Channel,
+    settings: AirSettings,
+    poll: Callable[[], bool],
+    say: Callable[[str], None],
+    downlink: DownlinkSettings | None = None,
 ) -> dict[str, Any]:
     """Run the air to its end, which ends its peers too, or until `poll` is False, which does not."""
     cell, timeout_ms = channel.cell, round(1e3 * settings.timeout)
+    downlink = downlink or DownlinkSettings()
+    downlink.check(len(cell.ues))
     options = {
         "router_mandatory": 1,
         "maxmsgsize": frames.size_limit(cell, len(cell.ues)),
@@ -51,11 +59,24 @@ def serve(
     with opened(zmq.ROUTER, settings.endpoint, "--air", True, **options) as socket:
         waiting = "the base station" + (f" and {settings.ues} of the UEs" if settings.ues else "")
         say(f"listening on {socket.get_string(zmq.LAST_ENDPOINT)}; waiting for {waiting}")
-        return _Air(channel, settings, Roster(cell, socket, settings.timeout, say)).run(poll)
+        roster = Roster(cell, socket, settings.timeout, say)
+        roster.no_downlink = downlink_objection(channel)
+        return _Air(channel, settings, roster, Downlink(channel, downlink, roster)).run(poll)
+
+
+def downlink_objection(channel: Channel) -> str:
+    """Why `channel` cannot be the uplink of a cell with a downlink, or "" if it can."""
+    if channel.settings.drift_ppm or channel.settings.start_samples:
+        return (
+            "--drift-ppm and --start-samples would give the base station's receiver another clock than "
+            "its transmitter's; with a downlink, give cpscm channel --oscillator-ppm instead"
+        )
+    return ""
 
 
 class _Air:
-    def __init__(self, channel: Channel, settings: AirSettings, roster: Roster) -> None:
+    def __init__(self, channel: Channel, settings: AirSettings, roster: Roster, downlink: Downlink) -> None:
+        self._downlink = downlink
         self._channel, self._settings, self._roster = channel, settings, roster
         self._cell = channel.cell
         self._timeline = Timeline(self._cell.slot_samples)
@@ -79,7 +100,7 @@ class _Air:
                 self._listen(_WAIT_S)
         slots = self._slot - self._origin
         counts = ("bursts", "slots_unheard", "joined", "left", "dropped", "malformed", "stray")
-        return {
+        report = {
             "slots": slots,
             "air_seconds": slots * self._cell.slot_samples / self._cell.sample_rate,
             "seconds": time.monotonic() - self._started if self._started else 0.0,
@@ -87,6 +108,13 @@ class _Air:
             "ue_ids": sorted(roster.ever),
             **{name: roster.counts[name] for name in counts},
         }
+        if self._cell.downlink or roster.counts["downlink_slots"]:
+            errors = sorted(self._downlink.oscillator_ppm.items())
+            report["downlink"] = {
+                "slots": roster.counts["downlink_slots"],
+                "ues": [{"id": ue_id, "oscillator_ppm": ppm} for ue_id, ppm in errors],
+            }
+        return report
 
     def _running(self) -> bool:
         roster, settings = self._roster, self._settings
@@ -94,14 +122,15 @@ class _Air:
             if roster.station is None or len(roster.ever) < settings.ues:
                 return False
             # Peers that outlived an earlier channel see a gap, and never time going back.
-            if seen := max(peer.seen for peer in roster.peers.values()):
+            if seen := max(peer.seen for peer in (roster.station, *roster.terminals)):
                 self._origin = self._slot = self._asked = seen + frames.MAX_WINDOW
                 self._sample = self._origin * self._cell.slot_samples
             self._started = self._due = time.monotonic()
             if settings.slots is not None:
                 self._last = self._origin + settings.slots
         late = settings.seconds is not None and time.monotonic() - self._started >= settings.seconds
-        if late or (settings.until_done and roster.ever and not roster.terminals):
+        busy = self._downlink.sending or any(peer.ue_ids for peer in roster.peers.values())
+        if late or (settings.until_done and roster.ever and not busy):
             self._last = min(self._last, max(self._asked, self._slot))
         return True
 
@@ -120,6 +149,8 @@ class _Air:
                 self._asked = max(self._asked, peer.asked)
                 roster.send(peer, frames.pack(Kind.ASK, peer.asked))
         needed = min(self._slot + 1, self._last)
+        if not self._downlink.ask(self._slot):
+            return _WAIT_S
         if self._slot >= reach or any(peer.answered < needed for peer in roster.terminals):
             return _WAIT_S
         if (early := self._due - time.monotonic()) > 0:
@@ -129,7 +160,9 @@ class _Air:
         return 0.0
 
     def _emit(self, station: Peer | None) -> None:
-        antennas = self._channel.apply(self._timeline.take(self._slot))
+        sent = self._timeline.take(self._slot)
+        self._downlink.exchange(self._slot, sent)
+        antennas = self._channel.apply(sent)
         if station:
             station.asked = self._slot
             self._roster.send(station, frames.pack_samples(self._slot, self._sample, antennas))
@@ -146,6 +179,9 @@ class _Air:
                 self._roster.counts["malformed"] += 1
 
     def _accept(self, peer: Peer, frame: Frame) -> None:
+        if peer.carriers_hz and frame.kind == Kind.BURST:
+            self._downlink.accept(peer, frame)
+            return
         expected = Kind.BURST if peer.ue_ids else Kind.TAKEN
         if frame.kind != expected or not peer.answered < frame.slot <= peer.asked:
             raise Malformed

@@ -12,9 +12,11 @@ from ...modem.bursts import Burst
 from ...sim.impairments import MAX_START_SLOTS
 
 MAGIC, VERSION = b"CPSA", 1
+DOWNLINK_VERSION = 1
 MAX_WINDOW = 64
 MAX_NUMBER = 2**60
 _MAX_HELLO = 2**16
+_MAX_CARRIER_HZ = 1e15
 _HEADER = struct.Struct("<4sHHqq")
 
 
@@ -71,8 +73,13 @@ def shape(cell: Cell) -> dict[str, float]:
     return {"antennas": cell.antennas, "slot_samples": cell.slot_samples, "sample_rate": cell.sample_rate}
 
 
-def hello_body(cell: Cell, ue_ids: list[int]) -> bytes:
-    return json.dumps({"cell": shape(cell), "ues": ue_ids}).encode()
+def hello_body(cell: Cell, ue_ids: list[int], carriers_hz: tuple[float, float] | None = None) -> bytes:
+    """`carriers_hz`, the uplink's and the downlink's, marks a peer that both sends and receives."""
+    if carriers_hz is None:
+        return json.dumps({"cell": shape(cell), "ues": ue_ids}).encode()
+    # The version is part of the shape, so that a channel without this downlink refuses the peer.
+    theirs = shape(cell) | {"downlink": DOWNLINK_VERSION}
+    return json.dumps({"cell": theirs, "ues": ue_ids, "carriers_hz": carriers_hz}).encode()
 
 
 def read_hello(frame: Frame) -> tuple[object, list[int]]:
@@ -85,6 +92,18 @@ def read_hello(frame: Frame) -> tuple[object, list[int]]:
     if not isinstance(ids, list) or any(type(i) is not int for i in ids) or len(set(ids)) < len(ids):
         raise Malformed
     return theirs, ids
+
+
+def read_carriers(frame: Frame) -> tuple[float, float] | None:
+    """Of a hello that `read_hello` has taken. None if the peer only sends, or only receives."""
+    given = json.loads(bytes(frame.body[:_MAX_HELLO])).get("carriers_hz")
+    if given is None:
+        return None
+    if not isinstance(given, list) or len(given) != 2:
+        raise Malformed
+    if not all(type(hertz) in (int, float) and 0 < hertz < _MAX_CARRIER_HZ for hertz in given):
+        raise Malformed
+    return float(given[0]), float(given[1])
 
 
 def _raw(samples: np.ndarray) -> memoryview:

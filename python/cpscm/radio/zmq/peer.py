@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import zmq
@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...modem.alignment import SampleSink
 from ...modem.bursts import BurstSource
 from ...net.sockets import offer, opened
+from ..duplex import carriers
 from ..settings import ZmqSettings
 from . import frames
 from .frames import Frame, Kind, Malformed
@@ -22,21 +23,10 @@ _IDLE_MS = 3
 
 
 def receive(cell: Cell, settings: ZmqSettings, sink: SampleSink, poll: Callable[[], bool]) -> dict[str, Any]:
-    expected = None  # the number of the next sample
-    drain = getattr(sink, "drain", lambda: None)
+    feeder = _Feeder(sink, cell.antennas)
     with _attached(cell, settings.endpoint, []) as link:
-        for frame in link.incoming(Kind.SAMPLES, poll, drain):
-            try:
-                antennas = frames.read_samples(frame, cell.antennas)
-            except Malformed:
-                link.malformed += 1
-            else:
-                if expected is None or frame.value < expected:
-                    sink.begin(frame.value)
-                elif frame.value > expected:
-                    sink.skip(frame.value - expected)
-                sink.feed(list(antennas))
-                expected = frame.value + antennas.shape[1]
+        for frame in link.incoming([Kind.SAMPLES], poll, feeder.drain):
+            link.malformed += not feeder.feed(frame)
             offer(link.socket, frames.pack(Kind.TAKEN, frame.slot))
     sink.finish()
     return link.report()
@@ -47,13 +37,65 @@ def transmit(
 ) -> dict[str, Any]:
     unsent = 0
     with _attached(cell, settings.endpoint, list(source.ue_ids)) as link:
-        for frame in link.incoming(Kind.ASK, poll, lambda: None):
+        for frame in link.incoming([Kind.ASK], poll, lambda: None):
             burst = source.burst(frame.slot)
             if not offer(link.socket, frames.pack_burst(frame.slot, burst)) and burst is not None:
                 unsent += 1
             if source.ended:
                 break
     return link.report() | {"bursts_unsent": unsent}
+
+
+def duplex(
+    cell: Cell,
+    settings: ZmqSettings,
+    sink: SampleSink,
+    source: BurstSource,
+    poll: Callable[[], bool],
+    *,
+    station: bool,
+) -> dict[str, Any]:
+    """`Radio.duplex`, on the caller's thread."""
+    feeder, unsent = _Feeder(sink, cell.antennas if station else 1), 0
+    ue_ids = [] if station else list(source.ue_ids)
+    with _attached(cell, settings.endpoint, ue_ids, carriers(cell, settings)) as link:
+        for frame in link.incoming([Kind.SAMPLES, Kind.ASK], poll, feeder.drain):
+            if frame.kind == Kind.SAMPLES:
+                link.malformed += not feeder.feed(frame)
+                if station:
+                    offer(link.socket, frames.pack(Kind.TAKEN, frame.slot))
+                continue
+            feeder.drain()  # so that a slow machine never makes a grant miss its slot
+            burst = source.burst(frame.slot)
+            if not offer(link.socket, frames.pack_burst(frame.slot, burst)) and burst is not None:
+                unsent += 1
+            if source.ended:
+                break
+    sink.finish()
+    return link.report() | {"bursts_unsent": unsent}
+
+
+class _Feeder:
+    """Frames of samples into a sink."""
+
+    def __init__(self, sink: SampleSink, antennas: int) -> None:
+        self._sink, self._antennas = sink, antennas
+        self._expected: int | None = None  # the number of the next sample
+        self.drain: Callable[[], None] = getattr(sink, "drain", lambda: None)
+
+    def feed(self, frame: Frame) -> bool:
+        """False if the frame is malformed."""
+        try:
+            antennas = frames.read_samples(frame, self._antennas)
+        except Malformed:
+            return False
+        if self._expected is None or frame.value < self._expected:
+            self._sink.begin(frame.value)
+        elif frame.value > self._expected:
+            self._sink.skip(frame.value - self._expected)
+        self._sink.feed(list(antennas))
+        self._expected = frame.value + antennas.shape[1]
+        return True
 
 
 class _Link:
@@ -65,7 +107,10 @@ class _Link:
         self._ended = self._joined = False
         self._refused_at: float | None = None
 
-    def incoming(self, kind: Kind, poll: Callable[[], bool], on_idle: Callable[[], None]) -> Iterator[Frame]:
+    def incoming(
+        self, kinds: Sequence[Kind], poll: Callable[[], bool], on_idle: Callable[[], None]
+    ) -> Iterator[Frame]:
+        """Frames of these kinds. Those of the first count as slots."""
         quiet_since = -_HELLO_S
         while not self._ended and poll():
             if not self.socket.poll(_IDLE_MS):
@@ -76,8 +121,9 @@ class _Link:
                 self.socket.poll(20)
             elif (frame := self._read()) is None:
                 continue
-            elif frame.kind == kind:
-                self._slots, self._next_slot, self._refused_at = self._slots + 1, frame.slot + 1, None
+            elif frame.kind in kinds:
+                self._slots += frame.kind == kinds[0]
+                self._next_slot, self._refused_at = frame.slot + 1, None
                 self._joined = True
                 yield frame
                 quiet_since = time.monotonic()
@@ -131,12 +177,14 @@ class _Link:
 
 
 @contextlib.contextmanager
-def _attached(cell: Cell, endpoint: str, ue_ids: list[int]) -> Iterator[_Link]:
+def _attached(
+    cell: Cell, endpoint: str, ue_ids: list[int], carriers_hz: tuple[float, float] | None = None
+) -> Iterator[_Link]:
     # `immediate`: nothing is queued for a channel that is not there, to reach its successor.
     settings = {"immediate": 1, "linger": 200, "maxmsgsize": frames.samples_limit(cell)}
     liveness = {"heartbeat_ivl": 1000, "heartbeat_timeout": 10_000}
     with opened(zmq.DEALER, endpoint, "--air", False, **settings, **liveness) as socket:
-        link = _Link(socket, endpoint, frames.hello_body(cell, ue_ids))
+        link = _Link(socket, endpoint, frames.hello_body(cell, ue_ids, carriers_hz))
         try:
             yield link
         finally:

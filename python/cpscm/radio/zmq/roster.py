@@ -22,6 +22,7 @@ class Peer:
     asked: int = -1  # the last slot sent to it
     answered: int = -1
     gone: bool = False
+    carriers_hz: tuple[float, float] | None = None  # of a peer that both sends and receives
 
     @property
     def name(self) -> str:
@@ -36,6 +37,7 @@ class Roster:
         self.peers: dict[bytes, Peer] = {}
         self.ever: set[int] = set()  # every UE that has joined
         self.counts: Counter[str] = Counter()
+        self.no_downlink = ""  # why this air can carry none, if it cannot
         self._pinged = 0.0
 
     @property
@@ -44,7 +46,8 @@ class Roster:
 
     @property
     def terminals(self) -> list[Peer]:
-        return [peer for peer in self.peers.values() if peer.ue_ids]
+        """The UEs that only send, and so share the base station's slot numbers."""
+        return [peer for peer in self.peers.values() if peer.ue_ids and not peer.carriers_hz]
 
     def send(self, peer: Peer, data: bytes) -> None:
         peer.gone |= not self._send(peer.address, data)
@@ -85,6 +88,8 @@ class Roster:
             return
         peer, ours, patience = Peer(address, ids, frame.slot), frames.shape(self._cell), 0.0
         rivals = [p for p in self.peers.values() if set(p.ue_ids) & set(ids) or p.ue_ids == ids]
+        if carriers := frames.read_carriers(frame):
+            peer.carriers_hz, ours["downlink"] = carriers, frames.DOWNLINK_VERSION
         if theirs != ours:
             reason = f"its cell has {ours}, and this one differs; give every process the same cell"
         elif unknown := set(ids) - {ue.id for ue in self._cell.ues}:
@@ -92,13 +97,26 @@ class Roster:
         elif rivals:
             reason = f"{rivals[0].name} is already attached; stop that process first"
             patience = 2 * (self._timeout + _PING_S)
-        else:
+        elif not (reason := self._downlink_objection(peer)):
             self.peers[address] = peer
             self.ever.update(ids)
             self.counts["joined"] += 1
             self._say(f"{peer.name} joined")
             return
         self._send(address, frames.pack(Kind.REFUSE, 0, round(1e3 * patience), reason.encode()))
+
+    def _downlink_objection(self, peer: Peer) -> str:
+        if peer.carriers_hz is None:
+            return ""
+        if len(peer.ue_ids) > 1:
+            return "a UE that hears the downlink has a radio to itself; start a process for each"
+        for other in self.peers.values():
+            if other.carriers_hz and other.carriers_hz != peer.carriers_hz:
+                return (
+                    f"{other.name} has --freq {other.carriers_hz[0]:.10g} and --downlink-freq "
+                    f"{other.carriers_hz[1]:.10g}; give every process the same"
+                )
+        return self.no_downlink
 
     def _remove(self, peer: Peer, count: str, words: str) -> None:
         del self.peers[peer.address]
