@@ -18,6 +18,7 @@ from .burst_losses import REPORT_DELAY_S, SlotLosses
 
 _NAP_S = 0.0025
 _GUARD_S = 0.004  # a slot that is due sooner than this might come late, so it is left empty
+_TAIL_SAMPLES = 32
 _TX_TIME, _SOB, _EOB = map(pmt.intern, ("tx_time", "tx_sob", "tx_eob"))
 _ASYNC_MSGS, _NO_EVENT = pmt.intern("async_msgs"), pmt.cons(pmt.PMT_NIL, pmt.make_dict())
 _TIME_SPEC = pmt.intern("time_spec")
@@ -56,18 +57,28 @@ class _Piece(NamedTuple):
         return self.start + self.rows.shape[1]
 
 
+def check_lead(lead_s: float) -> None:
+    if not 0.001 <= lead_s <= 1:
+        raise InputError(f"the lead is {lead_s} s; give 0.001 to 1")
+
+
 class BurstStreamer(GuardedBlock):
     """An output for each UE of `source`, asked for each slot `lead_s` before it is due on the air.
 
     Call `follow` before the flowgraph starts, and connect the sink's `async_msgs` to this block's.
+
+    A slot is asked for up to `lead_s` and three slots before it begins, or with `just_in_time` up to
+    `lead_s` and one slot. That suits a source that answers what it hears, and leaves less for a stall.
     """
 
-    def __init__(self, cell: Cell, source: BurstSource, lead_s: float = LEAD_S) -> None:
-        if not 0.001 <= lead_s <= 1:
-            raise InputError(f"the lead is {lead_s} s; give 0.001 to 1")
+    def __init__(
+        self, cell: Cell, source: BurstSource, lead_s: float = LEAD_S, *, just_in_time: bool = False
+    ) -> None:
+        check_lead(lead_s)
         super().__init__([], [np.complex64] * len(source.ue_ids))
         self.cell, self._source, self._rate = cell, source, Fraction(cell.sample_rate)
         self._lead = round(lead_s * cell.sample_rate)
+        self._just_in_time = just_in_time
         self._guard_samples = min(self._lead // 4, round(_GUARD_S * cell.sample_rate))
         self._report_delay = round(REPORT_DELAY_S * cell.sample_rate)
         self._losses = SlotLosses(cell.sample_rate)
@@ -79,6 +90,7 @@ class BurstStreamer(GuardedBlock):
         self._ready: deque[_Piece] = deque()  # refilled only when empty
         self._end = self._restarted = self._behind_until = 0
         self._broken = False
+        self.done = False  # the source has ended, and all of it is sent
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for port in range(len(source.ue_ids)):
             # The radio queues only some 65,536 samples, so the lead waits here. A sink frees what it took
@@ -99,7 +111,7 @@ class BurstStreamer(GuardedBlock):
 
     def prepare(self) -> None:
         if self.nitems_written(0) == 0:  # a new run, and not an unlock()
-            self._held = None
+            self._held, self.done = None, False
             self._ready.clear()
             self._losses.restart()
 
@@ -115,6 +127,7 @@ class BurstStreamer(GuardedBlock):
             # A sink that stopped sooner could cut its last burst, or leave a fault unreported.
             elif now > self._end + self._report_delay:
                 self._losses.advance(now, self.nitems_written(0))  # the sink will take what is left
+                self.done = True
                 return WORK_DONE
             else:
                 self._clock.sleep(_NAP_S)
@@ -134,15 +147,16 @@ class BurstStreamer(GuardedBlock):
 
     def _step(self, now: int, clock: Clock) -> None:
         size = self.cell.slot_samples
-        # One slot for the one that is held, and one for the largest advance.
-        horizon = (now + self._lead) // size + 3
+        # Unless the source is asked just in time: a slot for the one that is held, and one to spare.
+        spare = 0 if self._just_in_time else 1
+        horizon = (now + self._lead) // size + 1 + 2 * spare
         if self._slot is None:
-            self._slot = horizon
-        elif (self._slot - 2) * size < now + self._guard_samples:
+            self._slot = horizon + 1 - spare
+        elif self._due(self._slot) < now + self._guard_samples:
             # One stall costs only the slots that cannot be made in time, and working on wins the lead back.
             # A host that is soon behind again takes the whole lead: an empty slot is better than a lost one.
-            soonest = min(horizon, (now + 2 * self._guard_samples) // size + 3)
-            self._skip_to(horizon if now < self._behind_until else soonest)
+            soonest = min(horizon, (now + 2 * self._guard_samples) // size + 2 + spare)
+            self._skip_to(max(horizon if now < self._behind_until else soonest, self._slot + 1 - spare))
             self._behind_until = now + self._lead + self._report_delay
         elif self._broken and self._held and now > self._restarted + self._report_delay:
             # A radio may ignore the stamps inside a burst, or drop the rest of a late one. A new burst
@@ -160,6 +174,12 @@ class BurstStreamer(GuardedBlock):
         else:
             self._add(self._slot * size - burst.advance, burst)
         self._slot += 1
+
+    def _due(self, slot: int) -> int:
+        """The earliest that the next samples for the radio may be on the air."""
+        if not self._just_in_time:
+            return (slot - 2) * self.cell.slot_samples
+        return self._held.start if self._held else (slot - 1) * self.cell.slot_samples
 
     def _skip_to(self, slot: int) -> None:
         assert self._slot is not None
@@ -184,6 +204,10 @@ class BurstStreamer(GuardedBlock):
         self._end = self._held.end
         self._losses.add(self._held.start, self._end)
         self._counts.update(slots=1, bursts=int(not joined))
+        if self._just_in_time and rows.shape[1] > _TAIL_SAMPLES:
+            # Only the slot's tail need wait to learn whether it ends the burst.
+            self._ready.append(self._held._replace(rows=rows[:, :-_TAIL_SAMPLES]))
+            self._held = _Piece(self._end - _TAIL_SAMPLES, rows[:, -_TAIL_SAMPLES:], first=False)
 
     def _release(self, last: bool) -> None:
         if self._held:

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ from .air import Air
 from .sink import MockSink
 from .source import MockSource
 
+_PATIENCE_S = 10
+
 
 class Host:
     """A clock that moves only when someone sleeps, so that no outcome depends on the machine's speed."""
@@ -19,6 +22,7 @@ class Host:
     def __init__(self) -> None:
         self.now = Fraction(time.time())
         self.readings = 0
+        self.listeners: list[MockSource] = []  # the clock waits for these to take what is due
         self._lock = threading.Lock()
 
     def time(self) -> float:
@@ -29,6 +33,9 @@ class Host:
         return float(self.now)
 
     def sleep(self, seconds: float) -> None:
+        deadline = time.monotonic() + _PATIENCE_S
+        while any(source.behind for source in self.listeners) and time.monotonic() < deadline:
+            time.sleep(0.001)
         with self._lock:
             self.now += Fraction(seconds)
         time.sleep(min(float(seconds), 0.001))  # enough that an idle transmitter does not spin
@@ -87,6 +94,14 @@ class MockUhd:
         first = sum(source.channels for source in self.sources)
         self.sources.append(MockSource(self, device_addr, stream_args, first))
         return self.sources[-1]
+
+    def pair(self, sources: Sequence[MockSource], sink: MockSink) -> None:
+        """Make the sink the first source's transmitter. The sources then keep to the transmitter's clock."""
+        sink.set_time_now(sources[0].get_time_now())
+        sink.restart_at(sink.get_time_now())
+        for source in sources:
+            source.paced = True
+        self.host.listeners = list(sources)
 
     def usrp_sink(self, device_addr: str, stream_args: StreamArgs, tsb_tag_name: str = "") -> MockSink:
         _close_unused(self.sinks, device_addr)

@@ -15,7 +15,10 @@ _KEPT_SLOTS = 32
 
 
 class Air:
-    """The UEs begin on the first slot boundary after anyone first listens."""
+    """The UEs begin on the first slot boundary after anyone first listens.
+
+    A cell with a downlink has only noise: nobody there sends without being asked.
+    """
 
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
@@ -38,7 +41,7 @@ class Air:
 
     def _simulate(self, number: int) -> np.ndarray:
         cell, sent = self.cell, {}
-        for index, ue in enumerate(cell.ues if number >= 0 else ()):
+        for index, ue in enumerate(cell.ues if number >= 0 and not cell.downlink else ()):
             payload = random_payload(SEED, ue.id, number, payload_size(cell, ue))
             sent[index] = slot_samples(cell, ue.id, numbered(number, payload, FIRST | LAST))
         self._channel.slot = max(number + 1, 0)

@@ -41,6 +41,10 @@ class MockSink(MockDevice):
     def set_command_time(self, time_spec: Any, mboard: int = 0) -> None:
         super().set_command_time(time_spec, mboard)
         # Taken here and not as the flowgraph starts, when the transmitter's thread may move the clock.
+        self.restart_at(time_spec)
+
+    def restart_at(self, time_spec: Any) -> None:
+        """Samples from before this time are late."""
         self._sample = round(time_spec.exact * Fraction(self.rate))
 
     def prepare(self) -> None:

@@ -1,6 +1,8 @@
 """A USRP source without a USRP. Its time follows the samples that are taken from it."""
 
 import math
+import threading
+import time
 from fractions import Fraction
 from typing import Any
 
@@ -27,6 +29,7 @@ class MockSource(MockDevice):
 
     Attributes:
         gaps: the overflows so far.
+        paced: it gives no sample before its time, which a transmitter on the same host moves on.
     """
 
     def __init__(self, uhd: Any, address: str, stream_args: Any, first: int) -> None:
@@ -40,7 +43,26 @@ class MockSource(MockDevice):
         self._history = np.zeros((channels, len(ROLL_OFF) - 1), np.complex64)
         self._stamp_due, self._run, self._unreported, self._report_at = True, 0, 0, 0
         self._timeout_s, self._overflow_due = 0.1, False
-        self.gaps = 0
+        self.gaps, self.paced = 0, False
+        self._listening = True
+        self._thread: int | None = None
+
+    @property
+    def behind(self) -> bool:
+        """True while more than a slot is due, and another thread is there to take it."""
+        if not self._listening or self._fault == "silent" or self._thread == threading.get_ident():
+            return False
+        if self._sample is None:
+            return self._start is not None
+        return self.get_time_now().exact * Fraction(self.rate) > self._sample + self._size
+
+    def prepare(self) -> None:
+        super().prepare()
+        self._listening = True
+
+    def stop(self) -> bool:
+        self._listening = False
+        return super().stop()
 
     def set_start_time(self, time: Any) -> None:
         self._start = time.exact
@@ -54,6 +76,7 @@ class MockSource(MockDevice):
 
     def process(self, inputs: Arrays, outputs: Arrays) -> int:
         rate, now = Fraction(self.rate), self.get_time_now().exact
+        self._thread = threading.get_ident()
         if self._sample is None:
             if self._fault == "silent" or (self._start is not None and self._start < now):
                 self.uhd.host.sleep(2)  # a time-out, or a start that came too late: nothing is said
@@ -76,6 +99,8 @@ class MockSource(MockDevice):
             count = min(count, every - self._run)
         if self.options["slots"] and (count := min(count, self._last - self._sample)) <= 0:
             return WORK_DONE
+        if self.paced and (count := min(count, self._await_samples(self._sample))) <= 0:
+            return 0
         if self._stamp_due:
             self._stamp(self._sample / rate)
         heard = self._air.hear(self._sample - round(self.offset * rate))[self._antennas, :count]
@@ -88,6 +113,14 @@ class MockSource(MockDevice):
         self._sample += count
         self._run += count
         return count
+
+    def _await_samples(self, sample: int) -> int:
+        """How many are due from this one on. It waits for some, as `recv()` does."""
+        for _ in range(100):
+            if (due := math.floor(self.get_time_now().exact * Fraction(self.rate)) - sample) > 0:
+                break
+            time.sleep(0.001)
+        return due
 
     def _front_end(self, heard: np.ndarray) -> np.ndarray:
         joined = np.hstack([self._history, heard])

@@ -8,12 +8,13 @@ from ...modem.alignment import SampleSink
 from ...modem.bursts import BurstSource
 from ..settings import SoapySettings
 from .devices import opened
+from .full_duplex import duplex
 from .receiving import receive_streams
 from .timing import choose_references, set_time
 from .transmitting import transmit_streams
 from .tuning import check, tune
 
-__all__ = ["receive", "transmit"]
+__all__ = ["duplex", "receive", "transmit"]
 
 
 def receive(

@@ -71,6 +71,14 @@ class ReceiveStreams:
     def __init__(self, cell: Cell, readers: Sequence[_Reader], rate: float) -> None:
         self._cell, self._readers, self._rate = cell, readers, rate
 
+    @property
+    def flowing(self) -> bool:
+        return all(reader.flowing for reader in self._readers)
+
+    @property
+    def timed(self) -> bool:
+        return all(reader.timed for reader in self._readers)
+
     def run(self, sink: SampleSink, poll: Callable[[], bool]) -> dict[str, Any]:
         """Start, feed `sink` until `poll()` is False or Ctrl-C, and finish it. Returns the counters."""
         readers, counter = self._readers, _Counter(converting(self._cell, sink, self._rate))
@@ -108,7 +116,7 @@ class ReceiveStreams:
             port += len(reader.rows)
 
     def _report(self, counter: "_Counter") -> dict[str, Any]:
-        timed, notes = all(reader.timed for reader in self._readers), []
+        timed, notes = self.timed, []
         if counter.overflows:
             mbit_s = 32e-6 * self._rate * sum(len(reader.rows) for reader in self._readers)
             notes.append(

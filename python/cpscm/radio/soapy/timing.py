@@ -16,18 +16,23 @@ _OWN = ("internal", "none", "")
 _TRIES = 5
 
 
-def choose_references(devices: Sequence[Device], cell: Cell, settings: SoapySettings) -> None:
-    """Select the 10 MHz and the PPS, and wait for lock. Do this before tuning."""
+def choose_references(
+    devices: Sequence[Device], cell: Cell, settings: SoapySettings, own_time: bool = False
+) -> None:
+    """Select the 10 MHz and the PPS, and wait for lock. Do this before tuning.
+
+    With `own_time`, a downlink gives the slot numbers, so the radio needs no PPS.
+    """
     for device in devices:
         if not device.has_pps and len(devices) > 1:
             raise InputError(
                 f"{device.address} cannot set its time on a PPS, so its samples cannot be aligned with "
                 "another radio's; give one --args"
             )
-        if not device.has_pps and cell.live:
+        if not device.has_pps and cell.live and not own_time:
             raise InputError(
                 f"{device.address} cannot set its time on a PPS, so it cannot know the slot numbers of a "
-                "scheduled cell; set live = false, or use a radio with a PPS input"
+                "scheduled cell; set live = false or downlink = true, or use a radio with a PPS input"
             )
         with explained(f"check the clock and time sources of {device.address}"):
             clock, pps = _select(device, settings)
@@ -39,7 +44,7 @@ def choose_references(devices: Sequence[Device], cell: Cell, settings: SoapySett
             _await_lock(device, clock, pps)
 
 
-def set_time(devices: Sequence[Device]) -> None:
+def set_time(devices: Sequence[Device], own_time: bool = False) -> None:
     """Do this after the streams are made, which can restart a radio's clock, and before they start."""
     first = devices[0]
     with explained("check the time source"):
@@ -50,7 +55,8 @@ def set_time(devices: Sequence[Device]) -> None:
         if first.has_time:
             # The clocks that take no PPS are sample counters, which are safest started from 0.
             first.handle.setHardwareTime(round(first.host.time() * NS) if first.has_pps else 0, "")
-        warn("with no PPS, the slot grid is this radio's alone; UEs on other radios will miss it")
+        if not own_time:
+            warn("with no PPS, the slot grid is this radio's alone; UEs on other radios will miss it")
 
 
 def _select(device: Device, settings: SoapySettings) -> tuple[str, str]:

@@ -55,9 +55,15 @@ class _Clock:
 
 
 class TransmitStreams:
-    """A channel for each UE, over all frontends in order."""
+    """A channel for each UE, over all frontends in order.
 
-    def __init__(self, cell: Cell, frontends: Sequence[Frontend], streams: Sequence[Any]) -> None:
+    In `duplex` it sends only by the radio's clock, and asks for each slot as late as it can.
+    """
+
+    def __init__(
+        self, cell: Cell, frontends: Sequence[Frontend], streams: Sequence[Any], duplex: bool = False
+    ) -> None:
+        self._duplex = duplex
         self._cell, self._size, self._rate = cell, cell.slot_samples, frontends[0].rate
         self._streams = list(zip(frontends, streams, strict=True))
         self._channels = sum(frontend.channels for frontend in frontends)
@@ -83,11 +89,13 @@ class TransmitStreams:
             self._hears_faults = self._timed or self._streams[0][0].device.driver != "bladerf"
             if self._timed:
                 self._send_timed(source, round(lead_s * self._rate))
+            elif self._duplex:
+                raise InputError("the radio's clock stands still, and a downlink needs it; use another radio")
             else:
                 self._send_counted(source)
         if resampled:
             self._counts["slots"] = resampled.slots
-        return self._report()
+        return self.report()
 
     def _going(self) -> bool:
         self._stopped = self._stopped or not self._poll()
@@ -106,7 +114,7 @@ class TransmitStreams:
                 resume = max(slot + 1, (self._clock.now() + 2 * margin) // size + 2)
                 self._count("slots_skipped", resume - slot)
                 slot = resume
-            elif slot > (now + lead) // size + 2:
+            elif slot > (now + lead) // size + (1 if self._duplex else 2):
                 self._host.sleep(min(_NAP_S, lead / self._rate / 4))
             else:
                 burst = source.burst(slot)
@@ -235,7 +243,7 @@ class TransmitStreams:
             return "the radio ran out of samples, which moves its slot grid; lower chip_rate"
         return _ADVICE[key]
 
-    def _report(self) -> dict[str, Any]:
+    def report(self) -> dict[str, Any]:
         counts = {key: self._counts[key] for key in ("slots", "bursts", *_ADVICE)}
         notes = [
             f"{key.replace('_', ' ')} {counts[key]}: {self._advice(key)}" for key in _ADVICE if counts[key]
@@ -250,7 +258,9 @@ class TransmitStreams:
 
 
 @contextlib.contextmanager
-def transmit_streams(cell: Cell, frontends: Sequence[Frontend]) -> Iterator[TransmitStreams]:
+def transmit_streams(
+    cell: Cell, frontends: Sequence[Frontend], duplex: bool = False
+) -> Iterator[TransmitStreams]:
     with contextlib.ExitStack() as stack:
         streams = [stack.enter_context(stream_of(f.device, f.direction, f.channels)) for f in frontends]
-        yield TransmitStreams(cell, frontends, streams)
+        yield TransmitStreams(cell, frontends, streams, duplex)

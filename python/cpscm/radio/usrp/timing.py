@@ -9,6 +9,7 @@ from typing import Any
 
 from ...cell import Cell
 from ...errors import InputError
+from ..duplex import check_carriers
 from .master_clock import B200_MODELS, FIXED_CLOCKS, clocks_for, hold_master_clock, model_of
 
 LOCK_S, GPS_LOCK_S = 10, 120
@@ -30,9 +31,50 @@ def synchronise(uhd: Any, cell: Cell, radios: Sequence[Any], freq: float, lo_off
     """Check the rate, wait for the reference, set the time, tune at one instant and wait for the LOs."""
     if not (0 < freq < math.inf and math.isfinite(lo_offset)):
         raise InputError(f"the frequency is {freq} and the LO offset {lo_offset}; give both in Hz")
+    _set_rate_and_time(uhd, cell, radios)
+    if radios[0].get_time_source(0) in ("internal", "none"):
+        _warn("with no PPS, the slot grid is this radio's alone; UEs on other radios will miss it")
+    _tune(uhd, radios, freq, lo_offset)
+
+
+def synchronise_duplex(
+    uhd: Any,
+    cell: Cell,
+    sources: Sequence[Any],
+    sink: Any,
+    receive_freq: float,
+    transmit_freq: float,
+    lo_offset: float = 0.0,
+) -> None:
+    """`synchronise` for one end of a cell with a downlink. One radio needs no reference and no PPS.
+
+    `sink` has the address of the first of `sources`, and `transmit_channels` channels.
+    """
+    if not math.isfinite(lo_offset):
+        raise InputError(f"the LO offset is {lo_offset}; give it in Hz")
+    check_carriers(cell, receive_freq, transmit_freq, lo_offset)
+    if len(channels_of(sink)) < transmit_channels(sources[0]):
+        raise InputError(
+            "a B210 cannot receive on two channels while it transmits on one; give the USRP sink two "
+            "channels, and connect a Null Source to the second"
+        )
+    _set_rate_and_time(uhd, cell, sources, sink)
+    _tune(uhd, sources, receive_freq, lo_offset)
+    _tune(uhd, [sink], transmit_freq, lo_offset)
+    if pair := getattr(uhd, "pair", None):  # the mock's blocks are separate radios until they are told
+        pair(sources, sink)
+
+
+def transmit_channels(source: Any) -> int:
+    """How many channels the sink on this source's radio must have. Only the first is used."""
+    return 2 if model_of(source) == B200_MODELS and len(channels_of(source)) > 1 else 1
+
+
+def _set_rate_and_time(uhd: Any, cell: Cell, radios: Sequence[Any], *twins: Any) -> None:
+    """`twins` are further blocks on the boards of `radios`."""
     host = host_of(uhd)
     boards = [(radio, board) for radio in radios for board in range(radio.get_num_mboards())]
-    for radio in radios:
+    for radio in (*radios, *twins):
         hold_master_clock(radio, len(channels_of(radio)))
         if radio.input_signature().min_streams():
             # A slot at a time, so that a sink's progress shows which slots it took too late.
@@ -42,10 +84,8 @@ def synchronise(uhd: Any, cell: Cell, radios: Sequence[Any], freq: float, lo_off
         _await_reference(host, radio, board, index, alone=len(boards) == 1)
     if radios[0].get_time_source(0) in ("internal", "none"):
         radios[0].set_time_now(uhd.time_spec(host.time()), 0)
-        _warn("with no PPS, the slot grid is this radio's alone; UEs on other radios will miss it")
     else:
         _set_time_on_pps(uhd, radios, boards)
-    _tune(uhd, radios, freq, lo_offset)
 
 
 def start_together(uhd: Any, sources: Sequence[Any]) -> None:
