@@ -1,14 +1,17 @@
 """Both directions on one USRP, between a plain sink and source: on the mock, and on the real UHD."""
 
+import argparse
 import dataclasses
 import json
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 import virtual
 from gnuradio.cpscm import Cell, Ue
+from gnuradio.cpscm.cli.flags.radio import radio_settings
 from gnuradio.cpscm.errors import InputError
 from gnuradio.cpscm.radio import mock, recorded, usrp
 from gnuradio.cpscm.radio.duplex import slots_ahead
@@ -180,3 +183,21 @@ def hears_itself(kind, address):
 
 def test_the_real_uhd_sends_on_the_receivers_time():
     hears_itself("UsrpSettings", "type=virtual,name=a,ppm=2,noise_dbfs=-70,path_db=0")
+
+
+@pytest.mark.parametrize(("command", "lead"), [("bs", "--downlink-lead"), ("ue", "--lead")])
+def test_the_flags(command, lead):
+    def settings(words):
+        parser = argparse.ArgumentParser()
+        import_module(f"gnuradio.cpscm.cli.{command}").add_arguments(parser)
+        ue = ["--ue", "1", "--input", "-"] if command == "ue" else []
+        return radio_settings(parser.parse_args([*words.split(), *ue]))
+
+    usual = settings("field --radio uhd --args type=b200 --freq 1G --downlink-freq 1.1G --downlink-gain 9")
+    assert (usual.carriers_hz, usual.downlink_gain_db, usual.duplex_lead_s) == ((1e9, 1.1e9), 9, 0.02)
+    assert settings(f"field --radio soapy {lead} 0.05").duplex_lead_s == 0.05
+    assert settings("field --freq 1G --downlink-freq 2G").carriers_hz == (1e9, 2e9)
+    with pytest.raises(InputError, match="--downlink-freq has no effect, since the cell has no downlink"):
+        settings("small --radio uhd --downlink-freq 2G")
+    with pytest.raises(InputError, match="--downlink-gain has no effect with --radio zmq"):
+        settings("field --downlink-gain 3")

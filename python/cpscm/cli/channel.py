@@ -13,11 +13,12 @@ from ..radio.zmq.frames import MAX_WINDOW
 from ..radio.zmq.ue_link import DownlinkSettings
 from ..sim.channel import Channel
 from .flags.air import add_air, impairment_settings
-from .flags.common import add_cell_and_limits, bounded, load_cell
+from .flags.common import add_cell_and_limits, add_downlink, bounded, load_cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_cell_and_limits(parser)
+    add_downlink(parser)
     add, default = parser.add_argument, " (default: %(default)s)"
     add("--air", dest="endpoint", metavar="ENDPOINT", help="where to listen" + default)
     add("--ues", type=bounded(int, 0), metavar="N", help="start only when this many UEs have joined")
@@ -37,7 +38,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.set_defaults(**dataclasses.asdict(AirSettings()))
     add = parser.add_argument_group("a cell with a downlink").add_argument
-    add("--downlink", action="store_true", help="give a scheduled cell a downlink")
     add(
         "--downlink-esn0",
         type=float,
@@ -68,8 +68,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     cell, stop = load_cell(args), running.Stop()
-    if args.downlink:
-        cell = cell.replace(downlink=True)
     if args.ues > len(cell.ues):
         raise InputError(f"--ues is {args.ues}, but the cell has {len(cell.ues)} UEs; give no more than that")
     channel = Channel(cell, args.channel, args.esn0, args.seed, impairments=impairment_settings(args))

@@ -18,6 +18,7 @@ from ...radio.settings import (
     UsrpSettings,
     ZmqSettings,
 )
+from .common import load_cell
 
 
 def add_radio(parser: argparse.ArgumentParser, transmit: bool) -> None:
@@ -60,15 +61,24 @@ def _add_usrp(parser: argparse.ArgumentParser, transmit: bool) -> None:
     add("--clock-source", choices=CLOCK_SOURCES, default="internal", help="the 10 MHz (default: internal)")
     add("--time-source", choices=CLOCK_SOURCES, default="internal", help="the PPS (default: internal)")
     add("--lo-offset", type=_hertz, default=0.0, metavar="HZ", help="tune the LO this far from the centre")
-    lead = f"{UsrpSettings.lead_s}, or {DUPLEX_LEAD_S} with a downlink" if transmit else DUPLEX_LEAD_S
-    add(
-        "--lead",
-        type=float,
-        action=_Lead,
-        default=UsrpSettings.lead_s,
-        metavar="S",
-        help=f"how long before its time a slot goes to the radio (default: {lead})",
-    )
+    if transmit:
+        add(
+            "--lead",
+            type=float,
+            action=_Lead,
+            default=UsrpSettings.lead_s,
+            metavar="S",
+            help="how long before its time a slot goes to the radio "
+            f"(default: {UsrpSettings.lead_s}, or {DUPLEX_LEAD_S} with a downlink)",
+        )
+    else:  # a base station's --lead is its scheduler's
+        add(
+            "--downlink-lead",
+            type=float,
+            default=DUPLEX_LEAD_S,
+            metavar="S",
+            help="how long before its time a downlink slot goes to the radio (default: %(default)s)",
+        )
     add("--downlink-freq", type=_hertz, metavar="HZ", help="the downlink's carrier; --freq is the uplink's")
     add(
         "--downlink-gain",
@@ -89,22 +99,26 @@ class _Lead(argparse.Action):
     """A lead that is given holds with a downlink too, where the default is another."""
 
     def __call__(self, parser: Any, args: argparse.Namespace, value: Any, option: Any = None) -> None:
-        args.lead = args.duplex_lead = value
+        args.lead = args.downlink_lead = value
 
 
-def refuse_downlink_flags(args: argparse.Namespace) -> None:
-    """For a cell without a downlink."""
-    given = [name for name in ("downlink_freq", "downlink_gain", "downlink_antenna") if vars(args)[name]]
-    if hasattr(args, "duplex_lead") and hasattr(args, "pace"):  # a base station sends nothing else
-        given.append("lead")
-    if given:
-        raise InputError(
-            f"--{given[0].replace('_', '-')} has no effect, since the cell has no downlink; "
-            "drop it, or set downlink = true in the cell"
-        )
+def _refuse_unused_downlink(args: argparse.Namespace) -> None:
+    for name, default in _usrp_defaults(args).items():
+        if name.startswith("downlink_") and vars(args)[name] != default and not load_cell(args).downlink:
+            raise InputError(
+                f"--{name.replace('_', '-')} has no effect, since the cell has no downlink; "
+                "drop it, or set downlink = true in a live cell"
+            )
+
+
+def _usrp_defaults(args: argparse.Namespace) -> dict[str, Any]:
+    usrp = argparse.ArgumentParser()
+    _add_usrp(usrp, transmit=hasattr(args, "lead"))
+    return vars(usrp.parse_args([]))
 
 
 def radio_settings(args: argparse.Namespace) -> RadioSettings:
+    _refuse_unused_downlink(args)
     # Only a receiver has these two flags.
     pace, loop = getattr(args, "pace", False), getattr(args, "loop", False)
     if args.radio in ("uhd", "soapy", "zmq") and (pace or loop):
@@ -129,11 +143,9 @@ def radio_settings(args: argparse.Namespace) -> RadioSettings:
 
 
 def _refuse_usrp_flags(args: argparse.Namespace) -> None:
-    usrp = argparse.ArgumentParser()
-    _add_usrp(usrp, transmit=True)
     # The ZeroMQ air has carriers only when it has a downlink.
     carriers = ("freq", "downlink_freq") if args.radio == "zmq" and args.downlink_freq is not None else ()
-    for name, default in vars(usrp.parse_args([])).items():
+    for name, default in _usrp_defaults(args).items():
         if vars(args)[name] != default and name not in carriers:
             raise InputError(
                 f"--{name.replace('_', '-')} has no effect with --radio {args.radio}; "
@@ -160,11 +172,11 @@ def _usrp_settings(args: argparse.Namespace) -> UsrpSettings:
         clock_source=args.clock_source,
         time_source=args.time_source,
         lo_offset_hz=args.lo_offset,
-        lead_s=args.lead,
+        lead_s=getattr(args, "lead", UsrpSettings.lead_s),  # only a UE has it
         downlink_freq_hz=args.downlink_freq,
         downlink_gain_db=args.downlink_gain,
         downlink_antenna=args.downlink_antenna,
-        duplex_lead_s=getattr(args, "duplex_lead", DUPLEX_LEAD_S),
+        duplex_lead_s=getattr(args, "downlink_lead", DUPLEX_LEAD_S),
     )
 
 
