@@ -18,20 +18,21 @@ _PIECE_BYTES = 4096  # a file is cut into messages of this size
 class ArqSender:
     """The UE's end. Messages and bytes are numbered from the latest `rebase`."""
 
-    def __init__(self, traffic: Traffic) -> None:
+    def __init__(self, traffic: Traffic, max_bytes: int = MAX_BYTES) -> None:
+        self._max_bytes = max_bytes
         self.traffic, self.sizes, self._bytes = traffic, deque[int](), bytearray()
         self.released = self.released_bytes = 0  # since the input began, whatever the session
         self.rebase()
 
     def rebase(self) -> None:
-        self.first, self._offset = 0, 0  # of the oldest unfinished message
+        self.first, self.offset = 0, 0  # of the oldest unfinished message
 
     @property
     def ended(self) -> bool:
         return not self.sizes and self.traffic.ended
 
     def fill(self) -> None:
-        while len(self.sizes) < MAX_MESSAGES and len(self._bytes) < MAX_BYTES:
+        while len(self.sizes) < MAX_MESSAGES and len(self._bytes) < self._max_bytes:
             start = len(self._bytes)
             while (taken := self.traffic.take(_PIECE_BYTES)) is not None:
                 payload, flags = taken
@@ -43,7 +44,7 @@ class ArqSender:
             self.sizes.append(len(self._bytes) - start)
 
     def read(self, offset: int, length: int) -> bytes | None:
-        start = offset - self._offset
+        start = offset - self.offset
         return bytes(self._bytes[start : start + length]) if 0 <= start <= len(self._bytes) - length else None
 
     def release(self, finished: int) -> None:
@@ -52,7 +53,7 @@ class ArqSender:
             size = self.sizes.popleft()
             del self._bytes[:size]
             self.first += 1
-            self._offset += size
+            self.offset += size
             self.released += 1
             self.released_bytes += size
 

@@ -57,7 +57,7 @@ class Mcs(NamedTuple):
 
 
 @lru_cache(256)
-def mcs_table(cell: Cell, streams: int) -> list[Mcs]:
+def mcs_table(cell: Cell, streams: int, least_bytes: int = 0) -> list[Mcs]:
     """The schemes worth using: each needs more SINR, and carries more, than the one before."""
     useful: list[Mcs] = []
     for (modulation, rate), sinr_db in sorted(needed_db(cell.code).items(), key=lambda item: item[1]):
@@ -65,7 +65,7 @@ def mcs_table(cell: Cell, streams: int) -> list[Mcs]:
             payload_bytes = payload_size(cell, Ue(0, streams, modulation, rate))
         except InputError:
             continue
-        if not useful or payload_bytes > useful[-1].payload_bytes:
+        if payload_bytes >= least_bytes and (not useful or payload_bytes > useful[-1].payload_bytes):
             useful.append(Mcs(sinr_db, payload_bytes, modulation, rate))
     return useful
 

@@ -34,11 +34,20 @@ class Member:
         self.recent_grants = 0.0  # a count that decays as the average does
         self.sinr = 0.0  # the latest
         self.latest: Json = {}  # its latest grant
+        # On the air, queue reports come at the head of uplink packets.
+        self.poll = False  # it is owed a grant, even of no bytes
+        self.report_bytes = 0  # kept free in each packet
+        self.extra_report_bytes = 0  # and these too, as far as half of the packet
 
     @property
     def queued_bytes(self) -> int:
         """Those that need a grant."""
         return self.arq.waiting + (sum(each.lost.length for each in self.repeats) if self.repeats else 0)
+
+    def room(self, payload_bytes: int) -> int:
+        """What is left of a packet for data."""
+        extra = min(self.extra_report_bytes, payload_bytes // 2 - self.report_bytes)
+        return max(1, payload_bytes - self.report_bytes - max(extra, 0))
 
     def average(self, slot: int) -> float:
         """Bytes granted in a slot, as an exponential moving average."""
@@ -101,6 +110,11 @@ class Roster:
                 self._queue(member, received, slot)
             if total is not None:
                 self.progress[ue.id].total = member.first_message + total
+
+    def admit(self, ue_id: int) -> Member:
+        """A UE that has called on the air. It is ranged and granted a packet, in which it can join."""
+        member = self.members[ue_id] = Member(self._cell, self._cell.ue(ue_id), "")
+        return member
 
     def remove(self, ue_id: int) -> None:
         self.log({"type": "remove", "ue_id": ue_id})

@@ -22,13 +22,21 @@ from .retries import Repeat, can_combine, fits_pin
 from .roster import Member, Roster
 
 _RANGING_PERIOD_SLOTS = 4  # while there is data to send too
-_QUIET_PERIOD_SLOTS = 200  # one slot is left empty, to measure the noise
 _RANGING_PAUSE_SLOTS = 16  # before a UE that was not found is tried again
-_MISSES = 3  # grants in a row without a sign of a UE, before it is ranged again
 _RETRY_MARGIN_DB = 1.5
 # What a try counts as when the UE was not heard, and when the receiver missed the slot.
 _UNHEARD, _UNSEEN = 0.5, 0.25
 MAX_OUTSTANDING = 2**14
+
+
+class Limits(NamedTuple):
+    """What depends on how control travels. The defaults are the wire's."""
+
+    quiet_period_slots: int = 200  # one slot is left empty, to measure the noise
+    misses: int = 3  # grants in a row without a sign of a UE, before it is ranged again
+    most_grants: int = MAX_OUTSTANDING  # in a slot
+    least_payload_bytes: int = 0
+    ranges_unasked: bool = True  # a UE that was not found is tried again
 
 
 @dataclass
@@ -84,7 +92,7 @@ class Scheduler:
         self._target_loss = number("target_loss", target_loss, 1e-6, 0.5)
         self._min_sinr_db = number("min_sinr_db", min_sinr_db, -20, 60)
         self._max_attempts = integer("max_attempts", max_attempts, 1, 64)
-        self.combining = combines(cell)
+        self.combining, self.limits = combines(cell), Limits()
         self._combined: set[Member] = set()  # whose soft bits the receiver may hold
         self._outstanding: deque[_PlannedSlot] = deque()
         self._noise_var, self._noise_count, self._last_quiet_slot = 0.0, 0, 0
@@ -128,7 +136,9 @@ class Scheduler:
         self._slot = slot
         members, pins = self.roster.members.values(), self.roster.pins
         backlogged = [
-            m for m in members if m.active and m.queued_bytes and pins.get(m.ue.id, {}).get("streams") != 0
+            m
+            for m in members
+            if m.active and (m.poll or m.queued_bytes) and pins.get(m.ue.id, {}).get("streams") != 0
         ]
         joining = [
             m for m in members if not m.active and m.ranging_from is not None and m.ranging_from <= slot
@@ -148,7 +158,7 @@ class Scheduler:
                 ranging=True,
             )
             sent = [_Transmission(member, grant)]
-        elif backlogged and 0 <= slot - self._last_quiet_slot < _QUIET_PERIOD_SLOTS:
+        elif backlogged and 0 <= slot - self._last_quiet_slot < self.limits.quiet_period_slots:
             sent = self._allocate(slot, backlogged)
         else:
             sent, self._last_quiet_slot = [], slot
@@ -192,7 +202,8 @@ class Scheduler:
             if grant.ranging:
                 member.active = bool(signal)
                 member.misses = 0
-                member.ranging_from = slot + _RANGING_PAUSE_SLOTS
+                again = signal or self.limits.ranges_unasked
+                member.ranging_from = slot + _RANGING_PAUSE_SLOTS if again else None
             else:
                 self._process_packet(each, signal, heard is not None)
             self.roster.collect(member, slot)
@@ -209,10 +220,13 @@ class Scheduler:
         elif seen:
             attempt = _UNHEARD
             member.misses += 1
-            if member.misses == _MISSES:
+            if member.misses == self.limits.misses:
                 member.active = False
         else:
             attempt = _UNSEEN
+        if not grant.length:  # it was for a queue report alone
+            member.poll |= data is None
+            return
         tried = Range(grant.offset, grant.length, sent.attempts + attempt)
         retry = data is None and tried.attempts < self._max_attempts
         place = {"slot": grant.first_slot, "offset": grant.offset, "length": grant.length}
@@ -252,6 +266,7 @@ class Scheduler:
             else:
                 taken, retry = member.arq.take(link.payload_bytes), 0
             keep = self.combining and link.code_rate != "none" and taken.attempts + 1 < self._max_attempts
+            keep, member.poll = keep and taken.length > 0, member.poll and retry > 0
             if keep:
                 self._combined.add(member)
             member.serve(slot, taken.length)
@@ -286,7 +301,7 @@ class Scheduler:
                 member.arq.retry(member.repeats.popleft().lost)
         shares: dict[Member, int] = {}
         # One pilot stays free: the detector's noise is measured on it.
-        load, pilots = 0, self.cell.pilot_shifts * self.cell.pilot_frames - 1
+        load, pilots = 0, min(self.cell.pilot_shifts * self.cell.pilot_frames - 1, self.limits.most_grants)
         for member in sorted(ranked, key=lambda member: not member.repeats):
             if load >= budget or len(shares) >= pilots:
                 break
@@ -326,12 +341,14 @@ class Scheduler:
         if "modulation" in pin:
             modulation, code_rate = pin["modulation"], pin["code_rate"]
             payload_bytes = payload_size(self.cell, Ue(0, streams, modulation, code_rate))
-            return _LinkChoice(payload_bytes, modulation, code_rate, gain_db, expected)
-        options = mcs_table(self.cell, streams)
+            if payload_bytes >= self.limits.least_payload_bytes:
+                return _LinkChoice(member.room(payload_bytes), modulation, code_rate, gain_db, expected)
+        options = mcs_table(self.cell, streams, self.limits.least_payload_bytes)
         usable_db = 10 * math.log10(expected) + adaptation.quality_db - adaptation.margin_db
         usable_db -= _RETRY_MARGIN_DB * int(waiting.attempts if waiting else 0)
         best = max(0, bisect_right(options, usable_db, key=lambda mcs: mcs.needed_sinr_db) - 1)
         if waiting:  # a slower rate that carries it all is safer, and costs nothing
-            best = min(best, bisect_left(options, waiting.length, key=lambda mcs: mcs.payload_bytes))
+            wanted = waiting.length + member.report_bytes + member.extra_report_bytes
+            best = min(best, bisect_left(options, wanted, key=lambda mcs: mcs.payload_bytes))
         mcs = options[best]
-        return _LinkChoice(mcs.payload_bytes, mcs.modulation, mcs.code_rate, gain_db, expected)
+        return _LinkChoice(member.room(mcs.payload_bytes), mcs.modulation, mcs.code_rate, gain_db, expected)

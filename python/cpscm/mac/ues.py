@@ -23,6 +23,20 @@ from .control import ControlError, Json, entries, fingerprint, message
 from .link_adaptation import max_gain_db
 
 
+def ranging_samples(cell: Cell, grant: Grant) -> np.ndarray:
+    """A slot with the UE's pilots alone."""
+    cell = cell.granted([grant.ue])
+    silence = np.zeros(cell.data_frames * cell.frame_length, np.complex64)
+    return shape_slot(cell, insert_pilots(cell, silence, pilot_chips(cell, grant.ue_id)))
+
+
+def granted_symbols(cell: Cell, grant: Grant, payload: bytes, number: int) -> np.ndarray:
+    """The symbols of a UE's packet `number`, counted from 0."""
+    # A retry that is combined must be the same bits, so its header cannot count the packets.
+    sent = Packet(payload, 0, 0) if combines(cell) else numbered(number, payload, 0)
+    return packet_symbols(cell.granted([grant.ue]), grant.ue_id, sent, grant.redundancy)
+
+
 class Terminal:
     """One UE. `state` is "joining", "ranging" or "active"."""
 
@@ -201,14 +215,11 @@ class ScheduledUes:
         if terminal.state == "joining":
             return None
         if grant.ranging:
-            silence = np.zeros(cell.data_frames * cell.frame_length, np.complex64)
-            samples = shape_slot(cell, insert_pilots(cell, silence, pilot_chips(cell, grant.ue_id)))
+            samples = ranging_samples(self._cell, grant)
         elif (payload := terminal.arq.read(grant.offset, grant.length)) is None:
             return None
         else:
-            # A retry that is combined must be the same bits, so its header cannot count the packets.
-            sent = Packet(payload, 0, 0) if combines(self._cell) else numbered(terminal.sent, payload, 0)
-            symbols = packet_symbols(cell, grant.ue_id, sent, grant.redundancy)
+            symbols = granted_symbols(self._cell, grant, payload, terminal.sent)
             samples = symbol_samples(cell, grant.ue_id, symbols)
             terminal.sent += 1
             if self.on_send:

@@ -12,7 +12,7 @@ from ..kernels.runtime.buffers import Workspace
 from ..phy import tables
 from ..phy.cures.rejection import Interference
 from ..phy.detect.equaliser import error_variance
-from ..phy.estimate import ranging
+from ..phy.estimate import access, ranging
 from ..phy.sync.slot_finder import SlotTiming
 
 
@@ -41,6 +41,7 @@ class SlotResult:
     cures_skipped: bool = False  # it needed some, and time was short
     interference: Interference | None = None
     doppler_hz: np.ndarray | None = None  # the largest shift, on the slots that measure it; NaN if unknown
+    calls: tuple[int, ...] = ()  # the ids of the UEs that asked for a grant, in a cell with a downlink
 
     @property
     def missing(self) -> bool:
@@ -57,11 +58,24 @@ def range_slot(cell: Cell, timing: SlotTiming, chips: np.ndarray, memory: Worksp
 
 
 def idle_slot(cell: Cell, timing: SlotTiming, chips: np.ndarray) -> SlotResult:
-    """A slot in which nobody had a grant shows the noise."""
-    noise = chips[:, cell.frame_length :][:, : cell.fft_size].var(axis=1)
+    """A slot in which nobody had a grant shows the noise and, in a cell with a downlink, who calls."""
+    if cell.downlink:
+        calls, noise = access.find_calls(cell, timing.slot, chips[:, : cell.slot_length])
+    else:
+        calls, noise = (), chips[:, cell.frame_length :][:, : cell.fft_size].var(axis=1)
     nobody = np.zeros(0)
     return SlotResult(
-        cell, timing.slot, timing.partial, nobody > 0, nobody, nobody, nobody, nobody, noise, passes=0
+        cell,
+        timing.slot,
+        timing.partial,
+        nobody > 0,
+        nobody,
+        nobody,
+        nobody,
+        nobody,
+        noise,
+        passes=0,
+        calls=calls,
     )
 
 
