@@ -3,7 +3,9 @@
 import argparse
 import math
 import time
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Protocol
 
 from rich import box
 from rich.console import Console
@@ -13,7 +15,8 @@ from rich.table import Table
 from ..cell import PRESETS, Cell
 from ..errors import InputError
 from ..modem.transmitter import check_link
-from . import report, scheduled_loopback
+from ..sim.impairments import Impairments
+from . import air_loopback, report, scheduled_loopback
 from .flags.air import add_air, impairment_settings
 from .flags.common import add_code, add_downlink, add_iterations, load_cell
 
@@ -33,6 +36,11 @@ _PACKET_COLUMNS = {
 }
 
 
+class _Simulation(Protocol):
+    def slots_done(self) -> int: ...
+    def report(self) -> dict[str, Any]: ...
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("cell", metavar="CELL", help=f"a cell file, or a preset: {', '.join(PRESETS)}")
@@ -45,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--stages", action="store_true", help="receive with the stage blocks, as --csi perfect always does")
     scheduled_loopback.add_arguments(parser)
+    air_loopback.add_arguments(parser)
     add_air(parser)
     add_code(parser)
     add_downlink(parser)
@@ -58,25 +67,16 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         cell.require_fixed("The stage receiver, which --csi perfect uses too,")
     if not cell.live:
         scheduled_loopback.refuse_flags(args)
+    if not cell.downlink:
+        air_loopback.refuse_flags(args)
     bare = _needs_bare_frames(cell, args.csi)
-    # Imported late, so that --help works without GNU Radio.
-    from ..flowgraphs.frames_loopback import FramesLoopback
-    from ..flowgraphs.loopback import Loopback
-    from ..flowgraphs.run import run as run_flowgraph
-    from ..flowgraphs.scheduled_loopback import ScheduledLoopback
-
-    common = (cell, args.esn0, args.slots, args.seed, args.channel, impairments)
-    top: FramesLoopback | ScheduledLoopback | Loopback
-    if cell.live:
-        top = ScheduledLoopback(*common, args.load, policy=args.policy)
-    else:
-        top = FramesLoopback(*common) if bare else Loopback(*common, args.csi, args.stages)
+    top, run_to_end = _build(cell, args, impairments, bare)
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     started = time.perf_counter()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Slots", total=args.slots)
-        run_flowgraph(top, lambda: bar.update(task, completed=min(top.slots_done(), args.slots)))
+        run_to_end(lambda: bar.update(task, completed=min(top.slots_done(), args.slots)))
     if top.slots_done() < args.slots:
         raise OSError(
             f"the flowgraph ended after {top.slots_done()} of {args.slots} slots; see its log above"
@@ -99,6 +99,28 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def _build(
+    cell: Cell, args: argparse.Namespace, impairments: Impairments, bare: bool
+) -> tuple[_Simulation, Callable[[Callable[[], None]], None]]:
+    """The simulation, and what runs it with a callback for progress."""
+    if cell.downlink:
+        link = air_loopback.build(cell, args, impairments)
+        return link, link.run
+    # Imported late, so that --help works without GNU Radio.
+    from ..flowgraphs.frames_loopback import FramesLoopback
+    from ..flowgraphs.loopback import Loopback
+    from ..flowgraphs.run import run as run_flowgraph
+    from ..flowgraphs.scheduled_loopback import ScheduledLoopback
+
+    common = (cell, args.esn0, args.slots, args.seed, args.channel, impairments)
+    top: FramesLoopback | ScheduledLoopback | Loopback
+    if cell.live:
+        top = ScheduledLoopback(*common, args.load, policy=args.policy)
+    else:
+        top = FramesLoopback(*common) if bare else Loopback(*common, args.csi, args.stages)
+    return top, partial(run_flowgraph, top)
+
+
 def _needs_bare_frames(cell: Cell, csi: str) -> bool:
     try:
         check_link(cell)
@@ -113,7 +135,8 @@ def _needs_bare_frames(cell: Cell, csi: str) -> bool:
 
 def show(result: dict[str, Any]) -> None:
     if "packets_offered" in result:
-        scheduled_loopback.show(result)
+        scheduled_loopback.show(result, air_loopback.rows(result) if "downlink" in result else {})
+        air_loopback.show_notes(result)
         return
     console = Console(markup=False, highlight=False)
     noise = "no noise" if result["esn0_db"] is None else f"Es/N0 {result['esn0_db']:g} dB"

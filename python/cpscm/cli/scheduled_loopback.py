@@ -33,7 +33,7 @@ def refuse_flags(args: argparse.Namespace) -> None:
             raise InputError(f"--{name} has no effect on a fixed cell; drop it, or use a cell with [live]")
 
 
-def show(result: dict[str, Any]) -> None:
+def show(result: dict[str, Any], more_rows: dict[str, str] | None = None) -> None:
     console = Console(markup=False, highlight=False)
     console.print(
         f"{result['cell']}: {len(result['ues'])} UEs registered, {result['antennas']} antennas, "
@@ -62,7 +62,7 @@ def show(result: dict[str, Any]) -> None:
         "Measured gain": f"{figure('gain_db', '.2f')} dB; M - Kv/L is {figure('theory_gain_db', '.2f')} dB",
     }
     table = Table.grid(padding=(0, 2))
-    for row in rows.items():
+    for row in (rows | (more_rows or {})).items():
         table.add_row(*row)
     console.print(table)
     for line in air_lines(result):

@@ -19,7 +19,7 @@ from .score import ErrorCounts
 LOAD = 0.1
 _MEAN_BURST_MESSAGES = 4
 _SMALLEST_BYTES, _LARGEST_BYTES = 40, 1000  # of a message; sizes are log-uniform
-_MOST_DRAIN_SLOTS = 1000
+MOST_DRAIN_SLOTS = 1000
 _KEPT_SLOTS = 2**11
 
 
@@ -76,17 +76,18 @@ class LoadedCell:
         if self.score:
             self.score.keep(slot, ue_id, symbols)
 
-    def _offer(self, slot: int) -> None:
+    def _offer(self, slot: int) -> list[tuple[int, int]]:
+        """The UE id and size of each message that found room."""
+        taken = []
         for ue_id, size in self._bursts.draw(self._load):
             self.offered[ue_id] += 1
             payload = random_payload(self.channel.seed, ue_id, self.queued[ue_id], size)
-            if self._put(ue_id, payload):
+            if self._queues[ue_id].put(payload):
                 if self.score:
                     self.score.waiting[ue_id].append(_QueuedMessage(self.queued[ue_id], slot, size))
                 self.queued[ue_id] += 1
-
-    def _put(self, ue_id: int, payload: bytes) -> bool:
-        return self._queues[ue_id].put(payload)
+                taken.append((ue_id, size))
+        return taken
 
 
 class ScheduledSimulation(LoadedCell):
@@ -106,7 +107,7 @@ class ScheduledSimulation(LoadedCell):
             return False
         unacknowledged = any(terminal.arq.sizes for terminal in self.ues.terminals.values())
         queued = any(queue.queued_bytes for queue in self._queues.values())
-        return drain_slots >= _MOST_DRAIN_SLOTS or not (unacknowledged or queued)
+        return drain_slots >= MOST_DRAIN_SLOTS or not (unacknowledged or queued)
 
     def step(self) -> np.ndarray:
         """The next slot's samples [M, n]."""
@@ -141,6 +142,10 @@ class ScheduledScore:
         self._symbols.setdefault(slot, {})[ue_id] = symbols
         # Those of a slot that the receiver missed are never asked for.
         self._symbols.pop(slot - _KEPT_SLOTS, None)
+
+    def forget_symbols(self) -> None:
+        """Slot numbers are about to begin again."""
+        self._symbols.clear()
 
     def add_slot(self, result: SlotResult, _: list[Message]) -> None:
         """A receiver's watcher."""

@@ -1,7 +1,7 @@
 """A whole UE of a cell with a downlink: the downlink's samples in, the uplink's out."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,10 @@ class AirTerminal:
     def downlink_ended(self) -> bool:
         with self._lock:
             return self._ue.downlink_ended
+
+    def watch(self, on_send: Callable[[int, int, np.ndarray], None]) -> None:
+        """For a scorer: call back with each packet's slot, UE id and symbols."""
+        self._ue.on_send = on_send
 
     def begin(self, sample: int) -> None:
         self._receiver.begin(sample)
