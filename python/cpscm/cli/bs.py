@@ -13,11 +13,11 @@ from ..recording.outputs import kept_note
 from ..recording.writer import DATATYPES
 from . import live_view, report
 from .flags.cluster import add_cluster
-from .flags.common import add_cell_and_limits, add_iterations, load_cell
+from .flags.common import add_cell_and_limits, add_downlink, add_iterations, load_cell
 from .flags.control import add_control, server_settings
 from .flags.conversion import add_conversion
-from .flags.packets import add_outputs, output_settings
-from .flags.radio import add_radio, radio_settings
+from .flags.packets import add_inputs, add_outputs, add_tunnel, inputs_by_ue, output_settings, tunnel_settings
+from .flags.radio import add_radio, radio_settings, refuse_downlink_flags
 
 _MEMBERS_SHOWN = 32
 
@@ -25,6 +25,7 @@ _MEMBERS_SHOWN = 32
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_cell_and_limits(parser)
+    add_downlink(parser)
     add("--workers", type=int, default=0, metavar="N", help="decoding threads (default: to suit the cell)")
     add("--record", metavar="NAME.sigmf-meta", help="also write the samples, with gaps marked")
     add("--record-format", choices=DATATYPES, default="cf32", help="their type (default: %(default)s)")
@@ -34,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_iterations(parser)
     add_cluster(parser)
     add_outputs(parser)
+    add_inputs(parser, station=True)
+    add_tunnel(parser)
     add_control(parser, server=True)
     add_radio(parser, transmit=False)
 
@@ -41,6 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> dict[str, Any]:
     try:
         cell = load_cell(args)
+        if not cell.downlink:
+            refuse_downlink_flags(args)
+        elif args.peer_timeout is not None:
+            raise InputError("--peer-timeout is for UEs on the wire, and this cell has a downlink; drop it")
         settings = _settings(args)
         console, display = Console(stderr=True), None
         if console.is_terminal and not args.quiet:
@@ -62,7 +69,14 @@ def _incomplete(result: dict[str, Any], settings: BaseStationSettings) -> str | 
         return f"part of what {names(damaged)} sent is missing from the output; the report says where"
     if outputs.descriptor_ue_id is not None and result["messages_dropped"].get("stdout"):
         return "messages were dropped at standard output, so its bytes are incomplete; read them faster"
+    if ended and (undelivered := _undelivered(result)):
+        return f"not all of the input for {names(undelivered)} is known to have arrived; send it again"
     return None
+
+
+def _undelivered(result: dict[str, Any]) -> list[dict[str, Any]]:
+    fed = [ue for ue in result["ues"] if ue.get("downlink", {}).get("has_input")]
+    return [ue for ue in fed if not ue["downlink"]["complete"]]
 
 
 def _settings(args: argparse.Namespace) -> BaseStationSettings:
@@ -82,6 +96,8 @@ def _settings(args: argparse.Namespace) -> BaseStationSettings:
         protected=(args.cell,),
         offset_hz=args.offset_hz,
         swap_iq=args.swap_iq,
+        inputs=inputs_by_ue(args),
+        tunnel=tunnel_settings(args),
     )
 
 
@@ -98,17 +114,15 @@ def show(result: dict[str, Any]) -> None:
     if "control" in result:
         console.print(live_view.cell_line(result))
         console.print(live_view.members(result["ues"], _MEMBERS_SHOWN))
-        lines = []
+        if "tunnel" in result and result["ues"]:
+            console.print(report.downlink_table(result["ues"][:_MEMBERS_SHOWN]))
+        lines = [f"UE {ue['id']}: not all of its downlink input was delivered" for ue in _undelivered(result)]
     else:
         console.print(report.ue_table(result["ues"]))
         lines = report.losses(result["ues"])
     console.print(report.antenna_table(result["antennas"]))
     notes = result["notes"] + ([result["warning"]] if result["warning"] else [])
-    notes += [
-        f"{count:,} messages were dropped at the {name} output, whose reader was absent or too slow"
-        for name, count in result["messages_dropped"].items()
-        if count
-    ]
+    notes += report.dropped_notes(result["messages_dropped"])
     notes += [kept_note(result["files_kept"])] if result["files_kept"] else []
     lines += report.air_lines(result) + report.radio_lines(result["radio"])
     for line in lines + [f"Note: {note}" for note in notes]:

@@ -18,6 +18,7 @@ from ..modem.grants import Grant
 from ..net.control_sockets import REPLY_LIMIT, connected
 from ..net.sockets import offer
 from ..nodes.control import ClientSettings, client_keys
+from . import report
 from .flags.common import bounded
 from .flags.control import add_control, client_settings
 
@@ -89,6 +90,11 @@ def show(result: dict[str, Any]) -> None:
             table.add_row(str(ue["id"]), ue["state"], *counts, sinr, _grant(ue.get("grant")), pin or "-")
     if table.row_count:
         console.print(table)
+    served = [ue for ue in ues if "downlink" in ue and (ue["joins"] or ue["downlink"]["queued_bytes"])]
+    if served:
+        console.print(report.downlink_table(served))
+    for line in report.tunnel_lines(result):
+        console.print(line, soft_wrap=True)
 
 
 def _grant(fields: Json | None) -> str:

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from ..modem.notes import names
 from ..net.stats_output import Watcher
-from .report import air_lines, any_moves
+from .report import air_lines, any_moves, downlink_line, tunnel_lines
 
 _COLUMNS = (
     ("UE", "id", "d"),
@@ -59,7 +59,10 @@ def cell_line(stats: dict[str, Any]) -> Text:
         sum(ue[key] for ue in stats["ues"]) for key in ("packets_ok", "packets_lost", "retries")
     )
     joined = "{members} of {registered} UEs joined, {policy}".format(**stats["control"])
-    return Text(f"Cell: {joined}\nMessages: {ok:,} delivered, {lost:,} abandoned; {resent:,} packets resent")
+    lines = [f"Cell: {joined}", f"Messages: {ok:,} delivered, {lost:,} abandoned; {resent:,} packets resent"]
+    if "tunnel" in stats:  # null or not, only a cell with a downlink has the key
+        lines += [downlink_line(stats["ues"]), *tunnel_lines(stats)]
+    return Text("\n".join(lines))
 
 
 def members(ues: list[dict[str, Any]], rows: int) -> RenderableType:
@@ -104,7 +107,11 @@ def _table(
 def render(title: str, stats: dict[str, Any], rows: int) -> RenderableType:
     ues, air = stats["ues"], air_lines(stats)
     rows -= len(air)
-    table = Group(cell_line(stats), members(ues, rows - 2)) if "control" in stats else _heard(ues, rows)
+    if "control" in stats:
+        totals = cell_line(stats)
+        table: RenderableType = Group(totals, members(ues, rows - len(totals.split())))
+    else:
+        table = _heard(ues, rows)
     levels = [row["level_dbfs"] for row in stats["antennas"] if row["level_dbfs"] is not None]
     clipped = sum(row["clipped"] for row in stats["antennas"])
     lines = [

@@ -27,6 +27,14 @@ _ANTENNA_COLUMNS = (
     ("late\nchips", "late_chips", "+.0f"),
     ("offset\nHz", "offset_hz", "+,.0f"),
 )
+_TUNNEL_DROPS = {
+    "queue_drops": "queue full",
+    "no_route": "no such UE joined",
+    "wrong_source": "wrong source",
+    "wrong_destination": "wrong destination",
+    "malformed": "not IPv4",
+    "refused": "refused by the host",
+}
 _LOSSES_SHOWN, _ANTENNAS_SHOWN = 5, 16
 _PEAK_DB = 6  # above the median band
 
@@ -101,6 +109,54 @@ def losses(ues: Ues) -> list[str]:
             # A scheduled cell's messages have no such list.
             lines.append(f"UE {ue['id']}: {rest} " + ("more lost; --json says where" if shown else "lost"))
     return lines
+
+
+def tunnel_lines(totals: dict[str, Any]) -> list[str]:
+    if not (tunnel := totals.get("tunnel")):
+        return []
+    drops = ", ".join(f"{words} {tunnel[key]:,}" for key, words in _TUNNEL_DROPS.items() if tunnel[key])
+    counts = "Tunnel {name}, {address}: {sent:,} packets sent, {received:,} received".format(**tunnel)
+    return [counts + (f"; dropped: {drops}" if drops else "")]
+
+
+def dropped_notes(dropped: dict[str, int]) -> list[str]:
+    return [
+        f"{count:,} messages were dropped at the {name} output, whose reader was absent or too slow"
+        for name, count in dropped.items()
+        if count
+    ]
+
+
+def downlink_line(ues: Ues) -> str:
+    """The cell's totals."""
+    keys = ("delivered", "bytes", "queued_bytes", "retries", "unconfirmed")
+    ok, size, queued, resent, unconfirmed = (sum(ue["downlink"][key] for ue in ues) for key in keys)
+    line = f"Downlink: {ok:,} messages ({size:,} bytes) delivered, {queued:,} bytes queued; {resent:,} resent"
+    return line + (f"; {unconfirmed:,} unconfirmed" if unconfirmed else "")
+
+
+def downlink_table(ues: Ues) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
+    for heading in (
+        "UE",
+        "downlink\nmessages",
+        "bytes",
+        "unconfirmed",
+        "resent",
+        "queued",
+        "SINR\ndB",
+        "rate",
+    ):
+        table.add_column(heading, justify="right", overflow="fold")
+    for ue in ues:
+        link = ue["downlink"]
+        counts = (
+            f"{link[key]:,}" for key in ("delivered", "bytes", "unconfirmed", "retries", "queued_bytes")
+        )
+        heard = link["sinr_db"] is not None
+        quality = (f"{link['sinr_db']:.1f}", f"{link['modulation']} {link['code_rate']}") if heard else "--"
+        table.add_row(str(ue["id"]), *counts, *quality, style="red" if link["unconfirmed"] else None)
+    return table
 
 
 def radio_lines(radio: dict[str, Any]) -> list[str]:

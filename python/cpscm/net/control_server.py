@@ -29,6 +29,9 @@ class _Peer:
 class ControlServer:
     """For one thread at a time. It keeps nothing about a peer that holds no UE.
 
+    Args:
+        operator: in a cell with a downlink, answers operators. UEs are then refused: they join on the air.
+
     Attributes:
         ever: the UEs that have joined at some time.
     """
@@ -39,7 +42,9 @@ class ControlServer:
         listener: Listener,
         timeout: float = TIMEOUT_S,
         clock: Callable[[], float] = time.monotonic,
+        operator: Callable[[Json], Json | None] | None = None,
     ) -> None:
+        self._operator = operator
         self._scheduler, self._listener, self._timeout, self._clock = scheduler, listener, timeout, clock
         self._peers: dict[bytes, _Peer] = {}
         self._owners: dict[int, bytes] = {}
@@ -76,9 +81,12 @@ class ControlServer:
         try:
             received = _request(frames)
             if received["type"] in ("join", "queue", "leave"):
+                if self._operator:
+                    text = "this cell has a downlink, so UEs join on the air; give both ends the same cell"
+                    raise ControlError("wrong_cell", text)
                 reply = self._from_ue(address, received)
             else:
-                reply = self._scheduler.handle(received)
+                reply = (self._operator or self._scheduler.handle)(received)
         except InputError as error:
             reply = (
                 error if isinstance(error, ControlError) else ControlError("invalid", str(error))

@@ -1,4 +1,4 @@
-"""Where a UE's messages come from: a file, a pipe or ZeroMQ."""
+"""Where the messages from a UE, or to one, come from: a file, a pipe or ZeroMQ."""
 
 import contextlib
 from collections.abc import Mapping

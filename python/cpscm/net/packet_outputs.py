@@ -1,4 +1,4 @@
-"""Where the base station's messages go: files, standard output and ZeroMQ."""
+"""Where received messages go: files, standard output and ZeroMQ."""
 
 import contextlib
 import os
@@ -47,16 +47,24 @@ class OutputSettings:
     descriptor_ue_id: int | None = None  # whose bytes it gets; None is every message, framed
     on_message: Callable[[Message], None] | None = None  # called in the thread that feeds the samples
 
+    @property
+    def any(self) -> bool:
+        return self != OutputSettings()
+
 
 def open_outputs(
     cell: Cell,
     settings: OutputSettings,
     real_time: bool,
-    protected: Iterable[str | os.PathLike[str]],
+    protected: Iterable[str | os.PathLike[str] | int],
     running: Callable[[], bool],
     stack: contextlib.ExitStack,
+    ue_ids: Iterable[int] | None = None,
 ) -> dict[str, Output]:
-    """The outputs by name. `protected` files are never overwritten; `running` is False once stopping."""
+    """The outputs by name. `protected` files are never overwritten; `running` is False once stopping.
+
+    `ue_ids` are those that get a file: by default, all of the cell's.
+    """
     outputs: dict[str, Output] = {}
     if settings.descriptor is not None:
         if settings.descriptor_ue_id is not None:
@@ -69,7 +77,8 @@ def open_outputs(
         outputs["callback"] = Callback(settings.on_message)
     # Last, so that a refusal above creates no files.
     if settings.directory:
-        outputs["files"] = Files(UeFiles(Path(settings.directory), [ue.id for ue in cell.ues], protected))
+        ue_ids = [ue.id for ue in cell.ues] if ue_ids is None else ue_ids
+        outputs["files"] = Files(UeFiles(Path(settings.directory), ue_ids, protected))
     return outputs
 
 

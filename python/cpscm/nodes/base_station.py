@@ -1,7 +1,7 @@
 """A running base station, from a radio's samples to the UEs' messages. `cpscm bs` starts this."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,11 +9,15 @@ import numpy as np
 
 from ..cell import Cell
 from ..modem.notes import energy_notes, member_notes, ue_notes
+from ..net import packet_inputs
 from ..net.control_server import ControlServer
 from ..net.control_sockets import listening
+from ..net.downlink_feed import DownlinkFeed
 from ..net.packet_outputs import Files, OutputSettings, open_outputs
 from ..net.stats_output import Watcher, publisher
+from ..net.tunnel import TunnelSettings, open_tunnel
 from ..radio.choice import radio_for
+from ..radio.duplex import carriers
 from ..radio.resampling import STATED_RATE, check_rate, converting, resampled_note, same_rate
 from ..radio.settings import RadioSettings, RecordingSettings, ZmqSettings
 from ..recording.grant_log import GrantLogWriter
@@ -24,6 +28,7 @@ from ..recording.writer import Writer
 from . import cluster, control, running
 from .control import ServerSettings
 from .diagnosis import Diagnosis, Reading, diagnose, diagnose_recording
+from .downlink_station import DownlinkStation
 from .replay import Replay, ReplayStation
 from .running import Stop
 from .scheduled_station import ScheduledStation
@@ -47,6 +52,9 @@ class BaseStationSettings:
     protected: tuple[str, ...] = ()  # files that no output may overwrite
     offset_hz: float = 0.0  # where the cell's carrier lies in the samples, after `swap_iq`
     swap_iq: bool = False  # conjugate the samples
+    # With a downlink. By UE id, what to send to it: as `UeSettings.inputs`.
+    inputs: Mapping[int, str] = field(default_factory=dict)
+    tunnel: TunnelSettings | None = None  # carries IP for the UEs that have no input
 
 
 def run_base_station(
@@ -71,7 +79,9 @@ def run_base_station(
     radio = radio_for(settings.radio)
     real_time = settings.radio.receives_in_real_time
     control.check(cell, settings.radio, settings.control, receiving=True)
-    protected: list[Any] = list(settings.protected)
+    control.check_downlink_use(cell, settings.radio, input=settings.inputs, tun=settings.tunnel)
+    sources = {ue_id: str(source) for ue_id, source in settings.inputs.items()}
+    protected: list[Any] = [*settings.protected, *packet_inputs.files(sources)]
     notes: list[str] = []
     replay = None
     reader, reading = None, Reading(cell, cell.sample_rate, settings.offset_hz, settings.swap_iq)
@@ -89,7 +99,9 @@ def run_base_station(
         sink = converting(cell, station, reading.rate, settings.offset_hz, settings.swap_iq)
         if settings.stats_endpoint:
             station.watchers.append(stack.enter_context(publisher(settings.stats_endpoint)))
-        station.outputs = open_outputs(cell, settings.outputs, real_time, protected, stop.poll, stack)
+        if isinstance(station, DownlinkStation):
+            _open_downlink(cell, station, sources, settings.tunnel, stack, say)
+        station.outputs |= open_outputs(cell, settings.outputs, real_time, protected, stop.poll, stack)
         if settings.record:
             writer = Writer(
                 settings.record,
@@ -100,7 +112,7 @@ def run_base_station(
                 inputs=protected,
             )
             station.writer = stack.enter_context(writer)
-            if isinstance(station, ScheduledStation | ReplayStation):
+            if isinstance(station, ScheduledStation | DownlinkStation | ReplayStation):
                 station.record_grants(stack.enter_context(GrantLogWriter(settings.record, protected)))
         stack.enter_context(stop.on_signals())
         if display is None:
@@ -109,13 +121,35 @@ def run_base_station(
             station.watchers.append(stack.enter_context(display))
         radio_totals: dict[str, Any] = {}
         with stop.on_fault():
-            radio_totals = radio.receive(cell, settings.radio, sink, station.poll)
+            if isinstance(station, DownlinkStation):
+                radio_totals = radio.duplex(cell, settings.radio, sink, station, station.poll, station=True)
+            else:
+                radio_totals = radio.receive(cell, settings.radio, sink, station.poll)
         station.finish()
         notes += replay.notes if replay else []
         result = _result(station, radio_totals, notes) | {"live": settings.radio.real_time} | stop.report()
         found = None if result["failure"] else _diagnose(station, reading, reader)
         result["notes"] += [f"nothing was decoded: {found.advice}"] if found else []
         return result | {"diagnosis": found._asdict() if found else None}
+
+
+def _open_downlink(
+    cell: Cell,
+    station: DownlinkStation,
+    sources: Mapping[int, str],
+    settings: TunnelSettings | None,
+    stack: contextlib.ExitStack,
+    say: Callable[[str], None],
+) -> None:
+    inputs, tunnel = packet_inputs.open_inputs(cell, sources, stack), None
+    others = [ue.id for ue in cell.ues if ue.id not in inputs]
+    if settings:
+        station.outputs["tunnel"] = tunnel = stack.enter_context(open_tunnel(settings, others, True))
+        say(f"{tunnel.name} is up as {tunnel.address}; the air is neither encrypted nor authenticated")
+    else:
+        for ue_id in others:
+            station.air.close(ue_id)  # so that a UE does not wait for what will never come
+    station.data = DownlinkFeed(station.air, inputs, tunnel)
 
 
 def _diagnose(station: Station, reading: Reading, reader: Reader | None) -> Diagnosis | None:
@@ -144,8 +178,12 @@ def _open_station(
         return ReplayStation(cell, replay, stop, settings.slots, **options)
     server_settings = settings.control or ServerSettings()
     scheduler = control.make_scheduler(cell, server_settings)
-    lead = control.lead_slots(cell, server_settings.lead_s, settings.radio.real_time)
     listener = stack.enter_context(listening(server_settings.endpoint, control.server_keys(server_settings)))
+    if cell.downlink:
+        carriers(cell, settings.radio)  # refused before any output is made
+        lead = control.downlink_lead_slots(cell, server_settings.lead_s, settings.radio)
+        return DownlinkStation(scheduler, listener, lead, stop, settings.slots, **options)
+    lead = control.lead_slots(cell, server_settings.lead_s, settings.radio.real_time)
     server = ControlServer(scheduler, listener, server_settings.peer_timeout_s)
     return ScheduledStation(scheduler, server, lead, stop, settings.slots, **options)
 

@@ -12,12 +12,15 @@ from ..modem.grants import MAX_PENDING
 from ..net import control_keys
 from ..net.control_server import TIMEOUT_S
 from ..net.control_sockets import ENDPOINT, ClientKeys, ServerKeys
+from ..radio.duplex import slots_ahead
 from ..radio.settings import RadioSettings, RecordingSettings
 
 _MIN_LEAD_SLOTS, _MAX_LEAD_SLOTS = 4, 4096
 # The air's default window, the slot that a burst reaches into, and room for the wire.
 LEAD_SLOTS = 8
 REAL_TIME_LEAD_S = 0.1  # more, on a radio that does not wait
+# With a downlink, a UE has its grant when the slot has ended, been cut out and been decoded.
+_HEARING_SLOTS, _REAL_TIME_HEARING_S = 4, 0.03
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,25 @@ def lead_slots(cell: Cell, lead_s: float | None, real_time: bool) -> int:
     if lead_s > most * slot_s:
         raise InputError(f"--lead is {lead_s:g} s, over {most} slots; give less than {most * slot_s:.3g}")
     return max(_MIN_LEAD_SLOTS, math.ceil(lead_s / slot_s))
+
+
+def downlink_lead_slots(cell: Cell, lead_s: float | None, radio: RadioSettings) -> int:
+    """From a downlink slot to the uplink slot that it grants. By default, for UEs on radios like ours."""
+    if lead_s is None:
+        slot_s = cell.slot_samples / cell.sample_rate
+        slots = slots_ahead(cell, radio) + _HEARING_SLOTS
+        return slots + (math.ceil(_REAL_TIME_HEARING_S / slot_s) if radio.real_time else 0)
+    return lead_slots(cell, lead_s, radio.real_time)
+
+
+def check_downlink_use(cell: Cell, radio: RadioSettings, **options: object) -> None:
+    """Refuse those of `options`, named as their flags are, that are given but have no downlink to use."""
+    for name in (name for name, given in options.items() if given):
+        flag = "--" + name.replace("_", "-")
+        if not cell.downlink:
+            raise InputError(f"{flag} needs a downlink; set downlink = true in a live cell, or use field")
+        if isinstance(radio, RecordingSettings):
+            raise InputError(f"a replay sends nothing, so {flag} has no effect; drop it")
 
 
 def make_scheduler(cell: Cell, settings: ServerSettings) -> Scheduler:

@@ -66,7 +66,7 @@ class UeFiles:
     """
 
     def __init__(
-        self, folder: Path, ue_ids: Iterable[int], inputs: Iterable[str | os.PathLike[str]] = ()
+        self, folder: Path, ue_ids: Iterable[int], inputs: Iterable[str | os.PathLike[str] | int] = ()
     ) -> None:
         self.paths = {ue_id: folder / f"ue{ue_id}.bin" for ue_id in ue_ids}
         prepare(self.paths.values(), inputs)
