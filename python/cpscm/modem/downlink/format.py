@@ -42,17 +42,17 @@ class DownlinkSlot(NamedTuple):
 class Mcs(NamedTuple):
     modulation: str
     code_rate: str
-    needed_db: float  # the SINR for 1% loss
+    needed_db: float  # the SINR, as `Heard` reports it, for at most 1% loss
 
 
 MCS = (
-    Mcs("qpsk", "1/3", 1.0),
-    Mcs("qpsk", "1/2", 3.0),
-    Mcs("qpsk", "3/4", 6.0),
-    Mcs("16qam", "1/2", 8.0),
-    Mcs("16qam", "3/4", 12.0),
-    Mcs("64qam", "2/3", 16.0),
-    Mcs("64qam", "5/6", 19.0),
+    Mcs("qpsk", "1/3", -0.75),
+    Mcs("qpsk", "1/2", 1.5),
+    Mcs("qpsk", "3/4", 4.5),
+    Mcs("16qam", "1/2", 6.5),
+    Mcs("16qam", "3/4", 10.5),
+    Mcs("64qam", "2/3", 14.25),
+    Mcs("64qam", "5/6", 18.0),
 )
 _RATES = [Fraction(mcs.code_rate) for mcs in MCS]
 
