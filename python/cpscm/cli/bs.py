@@ -17,7 +17,7 @@ from .flags.common import add_cell_and_limits, add_downlink, add_iterations, loa
 from .flags.control import add_control, server_settings
 from .flags.conversion import add_conversion
 from .flags.packets import add_inputs, add_outputs, add_tunnel, inputs_by_ue, output_settings, tunnel_settings
-from .flags.radio import add_radio, radio_settings, refuse_downlink_flags
+from .flags.radio import add_radio, radio_settings
 
 _MEMBERS_SHOWN = 32
 
@@ -44,9 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> dict[str, Any]:
     try:
         cell = load_cell(args)
-        if not cell.downlink:
-            refuse_downlink_flags(args)
-        elif args.peer_timeout is not None:
+        if cell.downlink and args.peer_timeout is not None:
             raise InputError("--peer-timeout is for UEs on the wire, and this cell has a downlink; drop it")
         settings = _settings(args)
         console, display = Console(stderr=True), None

@@ -11,7 +11,7 @@ from . import report
 from .flags.common import add_cell_and_limits, add_downlink, load_cell
 from .flags.control import add_control, client_settings
 from .flags.packets import add_inputs, add_outputs, add_tunnel, inputs_by_ue, output_settings, tunnel_settings
-from .flags.radio import add_radio, radio_settings, refuse_downlink_flags
+from .flags.radio import add_radio, radio_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,8 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> dict[str, Any]:
     try:
         cell = load_cell(args)
-        if not cell.downlink:
-            refuse_downlink_flags(args)
         settings = UeSettings(
             radio=radio_settings(args),
             inputs=inputs_by_ue(args) if args.input else dict.fromkeys(args.ue),

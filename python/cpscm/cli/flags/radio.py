@@ -147,9 +147,8 @@ def _refuse_usrp_flags(args: argparse.Namespace) -> None:
     carriers = ("freq", "downlink_freq") if args.radio == "zmq" and args.downlink_freq is not None else ()
     for name, default in _usrp_defaults(args).items():
         if vars(args)[name] != default and name not in carriers:
-            flag = "downlink_lead" if name == "lead" and hasattr(args, "pace") else name
             raise InputError(
-                f"--{flag.replace('_', '-')} has no effect with --radio {args.radio}; "
+                f"--{name.replace('_', '-')} has no effect with --radio {args.radio}; "
                 "drop it, or give --radio uhd or soapy"
             )
 

@@ -16,6 +16,7 @@ from .reports import DOWNLINK_OFFSET_BITS, HISTORY_SLOTS, Feedback
 BLOCK_HEAD_BYTES = (TAG_BITS + DOWNLINK_OFFSET_BITS) // 8
 WINDOW_BYTES, WINDOW_BLOCKS = 2**19, 1024  # sent and not yet acknowledged in order
 _END = b"\0"  # in place of a size, which is sent plus one
+_COUNT_BYTES = 4  # after the end: how many messages the input had, so that a UE can tell if it has all
 _MARGIN_STEP_DB, _TARGET_LOSS, _MOST_MARGIN_DB = 0.5, 0.15, 15.0
 
 
@@ -45,6 +46,7 @@ class DownlinkSender:
         self.unconfirmed = self.refused = self.retries = 0
         self.closed, self.sinr_db, self._margin_db = False, 0.0, 1.0
         self._stream: int | None = None
+        self._count = 0  # of the messages ever queued
         self._released = 0  # entries, as that UE counts them
         # Offsets in the session's stream:
         self._start = 0  # of the oldest entry
@@ -82,12 +84,13 @@ class DownlinkSender:
         size = BitWriter()
         size.put_number(len(payload) + 1)
         self._append(size.bytes() + payload, len(payload))
+        self._count += 1
         return True
 
     def close(self) -> None:
         if not self.closed:
             self.closed = True
-            self._append(_END, None)
+            self._append_end()
 
     def begin_session(self, stream: int, received: int) -> None:
         """The UE that drew `stream` at its start has had `received` entries."""
@@ -97,7 +100,7 @@ class DownlinkSender:
                 break
             self._release(confirmed=same)
         if self.closed and not self._entries and not same:
-            self._append(_END, None)
+            self._append_end()
         self._stream, self._released = stream, received
         self._start = self._acked = self._sent_to = 0
         self.rewind()
@@ -165,6 +168,9 @@ class DownlinkSender:
             "code_rate": mcs.code_rate,
         }
 
+    def _append_end(self) -> None:
+        self._append(_END + (self._count % 256**_COUNT_BYTES).to_bytes(_COUNT_BYTES, "big"), None)
+
     def _append(self, framed: bytes, payload_bytes: int | None) -> None:
         self._bytes += framed
         self._entries.append(_Entry(len(framed), payload_bytes))
@@ -187,6 +193,7 @@ class DownlinkReassembler:
 
     def __init__(self, tag: int) -> None:
         self._tag, self._offset = tag, 0
+        self.total: int | None = None  # the messages in the input, once its end has come
         self._bytes = bytearray()  # in order, of an unfinished message
         self._early: dict[int, bytes] = {}  # by offset, behind a hole
         self._slot = self._blocks = 0
@@ -233,8 +240,10 @@ class DownlinkReassembler:
                     break
                 raise
             first = source.position // 8
-            if len(self._bytes) < (end := first + max(size, 0)):
+            if len(self._bytes) < (end := first + (size if size >= 0 else _COUNT_BYTES)):
                 break
+            if size < 0:
+                self.total = int.from_bytes(self._bytes[first:end], "big")
             whole.append(bytes(self._bytes[first:end]) if size >= 0 else None)
             del self._bytes[:end]
         return whole

@@ -71,6 +71,15 @@ class AirTerminal:
         """For a scorer: call back with each packet's slot, UE id and symbols."""
         self._ue.on_send = on_send
 
+    @property
+    def queued_bytes(self) -> int:
+        """As `AirUe` has it. For its traffic to read in `take`, which is called with the lock held."""
+        return self._ue.queued_bytes
+
+    @property
+    def round_trip_slots(self) -> int:
+        return self._ue.round_trip_slots
+
     def begin(self, sample: int) -> None:
         self._receiver.begin(sample)
         with self._lock:

@@ -62,6 +62,7 @@ class AirUe:
         self._granted_slot = self._called_slot = -1
         self._unanswered = self._backoff_slots = 0
         self._received = 0  # from this base station, with the end of its input
+        self._total: int | None = None  # of that input's messages
         self._ready: list[Message] = []
         self._ready_bytes = 0
         names = "joins", "calls", "packets_sent", "slots_heard", "control_lost", "malformed", "received"
@@ -77,6 +78,15 @@ class AirUe:
     def ended(self) -> bool:
         """Its input has ended, and the base station has acknowledged all of it."""
         return self._uplink.ended
+
+    @property
+    def queued_bytes(self) -> int:
+        """Those taken from its input that the base station has not acknowledged."""
+        return sum(self._uplink.arq.sizes)
+
+    @property
+    def round_trip_slots(self) -> int:
+        return round_trip_slots(self._lead_slots)
 
     def hear(self, slot: int, control: bytes | None, data: Sequence[DataBlock], sinr_db: float) -> None:
         """A downlink slot whose beacon was decoded. Nothing in it can raise."""
@@ -160,6 +170,7 @@ class AirUe:
             "id": self.ue_id,
             "state": self.state,
             **self._counts,
+            "received_complete": self.downlink_ended and self._total == self._counts["received"] % 2**32,
             **self._uplink.report(),
             "downlink_sinr_db": self._sinr_db if self._counts["slots_heard"] else None,
             "advance": self._latest.advance,
@@ -211,7 +222,7 @@ class AirUe:
         self._received += len(whole)
         for payload in whole:
             if payload is None:
-                self.downlink_ended = True
+                self.downlink_ended, self._total = True, self._downlink.total
                 continue
             self._ready.append(Message(self.ue_id, payload, slot, self._counts["received"], self._sinr_db))
             self._ready_bytes += len(payload)
