@@ -87,7 +87,8 @@ def test_a_lead_that_the_host_cannot_hold_costs_slots(monkeypatch):
 
 def test_a_burst_goes_on_after_an_underflow():
     report, damaged = send("type=mock,underflow_every=25", 0.02, 90)
-    assert len(damaged) == 3 and report["slots_skipped"] <= 1
+    # A restart begins the mock's count of 25 again, and comes when the report does: early or late.
+    assert len(damaged) in (2, 3) and report["slots_skipped"] <= 1
 
 
 class Faulty(Backlog):
