@@ -47,6 +47,8 @@ nav:
       - Command line: reference/command-line.md
       - Control plane: reference/control-plane.md
       - Air format: reference/air-format.md
+      - Control on the air: reference/air-control.md
+      - Downlink format: reference/downlink-format.md
       - Performance: reference/performance.md
   - Explanation:
       - Concepts: concepts.md

@@ -36,7 +36,7 @@ def at_times(samples, times):
 
 
 def through_air(cell, samples, snr_db, ppm=0.0, delay=0, seed=0):
-    """Sample n of a radio that is `ppm` fast is taken at the base station's sample (n - delay) / (1 + error)."""
+    """As a radio that is `ppm` fast takes them, after `delay` of its own samples."""
     rng, error = np.random.default_rng(seed), ppm * 1e-6
     if ppm:
         times = np.arange(len(samples)) / (1 + error)
@@ -59,16 +59,18 @@ def listen(cell, samples, chunk=5000, **options):
 
 
 def losses(clean, count, snr_db, seed=0):
-    """The shares of `count` slots lost: beacons; control words of those heard; blocks of those heard."""
+    """The shares lost of `count` beacons, and of the control words and blocks behind them; then the SINR."""
     heard, _ = listen(FIELD, through_air(FIELD, clean, snr_db, delay=777, seed=seed), 2**16)
     kept = np.array([sum(each.control is not None for each in heard), sum(len(each.data) for each in heard)])
-    return 1 - len(heard) / count, *(1 - kept / max(len(heard), 1))
+    sinr_db = np.mean([each.sinr_db for each in heard] or [snr_db])
+    return 1 - len(heard) / count, *(1 - kept / max(len(heard), 1)), sinr_db
 
 
-def _fit(name, mcs, control_bytes, column, snr_db, step, count=300):
+def _fit(name, mcs, control_bytes, column, snr_db, step, count=500):
     clean, points = broadcast(FIELD, full_slots(FIELD, 0, count, mcs, control_bytes)), []
     while len(points) < 2 or points[-1][1] > 0.004:
-        points.append((snr_db, losses(clean, count, snr_db, len(points))[column]))
+        measured = losses(clean, count, snr_db, len(points))
+        points.append((measured[3], measured[column]))
         snr_db += step
     x, y = np.transpose(points)
 
@@ -84,5 +86,5 @@ if __name__ == "__main__":
     _fit("beacon", 0, 40, 0, -5, 1)
     _fit("control at 1/3", 0, 40, 1, -2, 0.5)
     _fit("control at 1/2", 0, 200, 1, 0.5, 0.5)
-    for number, start in enumerate((-1.5, 0.5, 4, 6, 10, 13.5, 17)[: len(MCS)]):
+    for number, start in enumerate((-1.5, 1, 4.5, 6.5, 11, 16.5, 21.5)[: len(MCS)]):
         _fit(f"MCS {number}", number, 40, 2, start, 0.5)

@@ -104,16 +104,15 @@ class DownlinkReceiver:
         if self._off_tune and self._last:
             hz = self._last.cfo_hz
         elif self._waited > _SEARCH_SLOTS * self.cell.slot_samples:
-            self._searches += 1
+            self._searches, self._waited = self._searches + 1, 0
             centres = known + self._centres
             hz = centres[self._searches % len(centres)]
         elif self._headless >= _FALSE_LOCK_SLOTS:
             hz = self._tuner.hz
         else:
             return
-        waited = self._waited if hz == self._tuner.hz and self._headless >= _FALSE_LOCK_SLOTS else 0
-        self.begin(self.sample)
-        self._waited, self._off_tune = waited % (_SEARCH_SLOTS * self.cell.slot_samples), False
+        self._receiver.begin(self.sample)
+        self._headless, self._off_tune = 0, False
         self._tuner.tune(hz)
 
     def _is_far(self, hz: float) -> bool:

@@ -36,11 +36,6 @@ def downlink_symbols(cell: Cell, sent: DownlinkSlot) -> np.ndarray:
     return out.reshape(cell.data_frames, cell.max_streams, -1)
 
 
-def warm_up_downlink(cell: Cell) -> None:
-    """Load the transmitter's kernels, so that the first slot is not late."""
-    downlink_samples(cell, DownlinkSlot(0, b"\0"))
-
-
 @lru_cache(16)
 def _filler(count: int) -> np.ndarray:
     """[4, count] of QPSK. It turns from slot to slot, or a receiver would take its mean for a DC offset."""
