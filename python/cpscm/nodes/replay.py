@@ -17,6 +17,7 @@ from ..cell.values import integer
 from ..coding.packet import SEQUENCES
 from ..errors import InputError
 from ..mac import control
+from ..mac.air.reports import take_heads
 from ..mac.arq import Range
 from ..mac.roster import Roster
 from ..modem.decoder import SlotResult
@@ -94,7 +95,10 @@ class Replay:
 
     def messages(self, result: SlotResult) -> list[Message]:
         """Those that are whole after this slot."""
-        return self._advance(result.slot, {ue["ue_id"]: ue for ue in control.slot_report(result)["ues"]})
+        report = control.slot_report(result)
+        if self._cell.downlink:
+            take_heads(report)  # the log has what they said
+        return self._advance(result.slot, {ue["ue_id"]: ue for ue in report["ues"]})
 
     def finish(self, receiver: Receiver) -> list[Message]:
         """Account for the last slots, if they were dropped."""

@@ -1,6 +1,7 @@
 """The control part of a downlink slot. docs/reference/air-control.md specifies it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from ...cell import MODULATIONS, Cell
@@ -12,11 +13,13 @@ from .bits import BitReader, BitWriter, Malformed
 VERSION = 1
 OFFSET_BITS, COUNT_BITS, TAG_BITS = 22, 16, 16
 MAX_LEAD_SLOTS, MAX_ENTRIES = 2**13 - 1, 255
+MOST_MISFITS = 32  # acknowledgements in a row that cannot be true, before a session is given up
 _HEADER_BITS = 72
 _KNOWN_BITS, _CFO_BITS = 11, 13
 _CFO_STEPS = 1024  # to a bin
 _GAIN_STEP_DB, _LEAST_GAIN_DB = 0.25, -40.0
 _MODULATIONS = tuple(MODULATIONS)
+_Places = dict[int, tuple[int, int]]  # by UE id: its entry's number, and the bit after the id
 
 
 class AirGrant(NamedTuple):
@@ -89,28 +92,18 @@ class ControlFormat:
 
     def decode(self, data: bytes, slot: int, ue_id: int) -> Control:
         """What downlink slot `slot` says to one UE. Raises Malformed, and nothing else."""
-        source = BitReader(data)
-        if (version := source.get(4)) != VERSION:
-            raise Malformed(f"the control part is of version {version}, not {VERSION}; upgrade both ends")
-        access, lead, epoch, id_bits, grant_count, ack_count = map(source.get, (1, 13, 32, 6, 8, 8))
-        bits = grant_count * (id_bits + self._grant_bits) + ack_count * (id_bits + self._ack_bits)
-        if len(data) != (_HEADER_BITS + bits + 7) // 8:
-            raise Malformed("the control part's length does not fit its counts")
-        grants, acks = [], []
-        for pilot in range(grant_count):
-            if source.get(id_bits) == ue_id:
-                grants.append(self._get_grant(source, ue_id, slot + lead, pilot))
-            else:
-                source.position += self._grant_bits
-        for _ in range(ack_count):
-            if source.get(id_bits) == ue_id:
-                tag, finished, waiting, abandoned = map(
-                    source.get, (TAG_BITS, COUNT_BITS, _KNOWN_BITS, COUNT_BITS)
-                )
-                acks.append(Ack(ue_id, tag, finished, waiting, abandoned, bool(source.get(1))))
-            else:
-                source.position += self._ack_bits
-        return Control(epoch, lead, bool(access), grants, acks)
+        header, grant_places, ack_places = _index(bytes(data), self._grant_bits, self._ack_bits)
+        source, grants, acks = BitReader(data), [], []
+        if ue_id in grant_places:
+            pilot, source.position = grant_places[ue_id]
+            grants.append(self._get_grant(source, ue_id, slot + header.lead_slots, pilot))
+        if ue_id in ack_places:
+            _, source.position = ack_places[ue_id]
+            tag, finished, waiting, abandoned = map(
+                source.get, (TAG_BITS, COUNT_BITS, _KNOWN_BITS, COUNT_BITS)
+            )
+            acks.append(Ack(ue_id, tag, finished, waiting, abandoned, bool(source.get(1))))
+        return header._replace(grants=grants, acks=acks) if grants or acks else header
 
     def _put_grant(self, out: BitWriter, sent: AirGrant) -> None:
         grant, most = sent.grant, (1 << _CFO_BITS - 1) - 1
@@ -149,6 +142,25 @@ class ControlFormat:
             return AirGrant(parse_grant(self._cell, fields), bool(hello), bool(feedback))
         except (InputError, IndexError) as error:
             raise Malformed(f"the grant is unusable: {error}") from None
+
+
+@lru_cache(4)  # all the UEs of a simulation hear the same bytes
+def _index(data: bytes, grant_bits: int, ack_bits: int) -> tuple[Control, _Places, _Places]:
+    """The header, and where each UE's grant and acknowledgement lie."""
+    source = BitReader(data)
+    if (version := source.get(4)) != VERSION:
+        raise Malformed(f"the control part is of version {version}, not {VERSION}; upgrade both ends")
+    access, lead, epoch, id_bits, grant_count, ack_count = map(source.get, (1, 13, 32, 6, 8, 8))
+    grants: _Places = {}
+    acks: _Places = {}
+    for places, count, bits in ((grants, grant_count, grant_bits), (acks, ack_count, ack_bits)):
+        for number in range(count):
+            ue_id = source.get(id_bits)
+            places[ue_id] = number, source.position
+            source.position += bits
+    if len(data) != (source.position + 7) // 8:
+        raise Malformed("the control part's length does not fit its counts")
+    return Control(epoch, lead, bool(access)), grants, acks
 
 
 def round_trip_slots(lead_slots: int) -> int:

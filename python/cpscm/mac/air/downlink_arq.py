@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ...modem.downlink.format import MCS
 from ...modem.traffic import MAX_MESSAGE
 from .bits import BitReader, BitWriter, Malformed, unwrapped
-from .broadcast import TAG_BITS
+from .broadcast import MOST_MISFITS, TAG_BITS
 from .reports import DOWNLINK_OFFSET_BITS, HISTORY_SLOTS, Feedback
 
 BLOCK_HEAD_BYTES = (TAG_BITS + DOWNLINK_OFFSET_BITS) // 8
@@ -52,12 +52,18 @@ class DownlinkSender:
         self._start = 0  # of the oldest entry
         self._acked = self._next = 0
         self._sent_to = 0  # the furthest byte ever sent
+        self._misfits = 0  # feedback in a row that cannot be true
         self._flying, self._lost = deque[_Block](), deque[_Block]()
         self._ends = deque[int]()  # of the blocks in the window
 
     @property
     def idle(self) -> bool:
         return not self._entries
+
+    @property
+    def out_of_step(self) -> bool:
+        """The two ends disagree on what has come, and only a new session mends that."""
+        return self._misfits >= MOST_MISFITS
 
     @property
     def awaits_feedback(self) -> bool:
@@ -102,7 +108,7 @@ class DownlinkSender:
         if self.closed and not self._entries and not same:
             self._append_end()
         self._stream, self._released = stream, received
-        self._start = self._acked = self._sent_to = 0
+        self._start = self._acked = self._sent_to = self._misfits = 0
         self.rewind()
 
     def rewind(self) -> None:
@@ -134,7 +140,9 @@ class DownlinkSender:
         offset = unwrapped(feedback.offset, DOWNLINK_OFFSET_BITS, self._acked)
         heard = slot - (slot - feedback.slot) % 2**16
         if not self._acked <= offset <= self._sent_to:
+            self._misfits += 1
             return
+        self._misfits = 0
         self._acked, self._next = offset, max(self._next, offset)
         while self._flying and self._flying[0].slot <= heard:
             block = self._flying.popleft()

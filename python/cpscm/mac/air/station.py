@@ -108,7 +108,7 @@ class AirStation:
         return {ue_id for ue_id, link in self._links.items() if link.joins}
 
     def plan(self, slot: int) -> tuple[list[Grant], DownlinkSlot]:
-        """The grants of uplink slot `slot + lead_slots`, for the receiver's table, and downlink slot `slot`."""
+        """The receiver's grants for uplink slot `slot + lead_slots`, and downlink slot `slot`."""
         with self._lock:
             uplink_slot = slot + self.lead_slots
             if uplink_slot <= self._slot:
@@ -300,7 +300,7 @@ class AirStation:
 
     def _report(self, member: Member, report: Report, slot: int) -> None:
         link = self._links[member.ue.id]
-        if report.tag != link.tag:
+        if report.tag != link.tag or link.downlink.out_of_step:
             self._counts["stale"] += 1
             # It may be late from the session before. If so, this one's packets will soon be heard.
             if link.session is not None and slot - link.heard_slot > self._timeout_slots // 10:
@@ -311,9 +311,9 @@ class AirStation:
         if report.feedback:
             link.downlink.acknowledge(report.feedback, slot)
         first = unwrapped(report.first, COUNT_BITS, member.arq.known)
-        if (report.sizes or report.final) and first >= 0:
-            if first <= member.arq.known or len(link.early) < _MOST_EARLY_REPORTS:
-                link.early[first] = report._replace(data=b"")
+        fits = first <= member.arq.known or len(link.early) < _MOST_EARLY_REPORTS
+        if (report.sizes or report.final) and first >= 0 and fits:
+            link.early[first] = report._replace(data=b"")
         while link.early and (first := min(link.early)) <= member.arq.known:
             due = link.early.pop(first)
             total = first + len(due.sizes) if due.final else None

@@ -117,7 +117,7 @@ class AirUe:
         self._unanswered = self._backoff_slots = 0
 
     def burst(self, slot: int) -> Burst | None:
-        """One row, a slot long, to begin `advance` samples before the slot's start as the downlink shows it."""
+        """One row, to begin `advance` samples before the slot's start as the downlink shows it."""
         sent = self.transmission(slot)
         if sent is None:
             return None
@@ -200,6 +200,8 @@ class AirUe:
                 self._counts["joins"] += not self._joined
                 self._joined = True
                 self._uplink.acknowledge(ack, uplink_slot)
+        if self._uplink.out_of_step:
+            self._new_session()
         self._planned.pop(uplink_slot, None)
         if control.grants:
             planned = self._planned[uplink_slot] = control.grants[0]

@@ -7,7 +7,7 @@ from ...modem.grants import Grant
 from ...modem.traffic import MAX_QUEUED_BYTES, Traffic
 from ..arq import MAX_BYTES, ArqSender
 from .bits import number_bytes, unwrapped
-from .broadcast import COUNT_BITS, OFFSET_BITS, Ack
+from .broadcast import COUNT_BITS, MOST_MISFITS, OFFSET_BITS, Ack
 from .reports import FEEDBACK_BYTES, MAX_SIZES, REPORT_BYTES, Report, encode
 
 _MOST_KEPT = 2**13  # packets that may be asked for again
@@ -32,6 +32,7 @@ class UplinkQueue:
     def begin_session(self) -> None:
         self.arq.rebase()
         self._known = self._reported = self._seen_abandoned = 0
+        self._misfits = 0  # acknowledgements in a row that cannot be true
         self._progress_slot = 0  # since when the oldest unconfirmed size has waited
         self._end_reported = self._end_known = False
         self._kept: dict[int, tuple[tuple[object, ...], bytes]] = {}  # by offset
@@ -39,6 +40,11 @@ class UplinkQueue:
     @property
     def ended(self) -> bool:
         return self.arq.ended and self._end_known
+
+    @property
+    def out_of_step(self) -> bool:
+        """The two ends disagree on what was sent, and only a new session mends that."""
+        return self._misfits >= MOST_MISFITS
 
     @property
     def waiting(self) -> bool:
@@ -64,7 +70,9 @@ class UplinkQueue:
         finished = unwrapped(ack.finished, COUNT_BITS, arq.first)
         known = finished + ack.waiting
         if finished < arq.first or known > self._end:
-            return  # an old one, replayed
+            self._misfits += 1  # it is replayed or forged, or follows from one that was
+            return
+        self._misfits = 0
         abandoned = min((ack.abandoned - self._seen_abandoned) % 2**COUNT_BITS, finished - arq.first)
         self.abandoned += abandoned
         self._seen_abandoned += abandoned
