@@ -14,6 +14,7 @@ from ..kernels.estimate.spatial import mix_blocked
 from ..kernels.runtime.buffers import borrowed
 from ..kernels.sync import tracking
 from ..kernels.sync.tracking import LOCK
+from ..kernels.waveform.corrections import add_corrected
 from ..kernels.waveform.frames import as_chips
 from ..kernels.waveform.samples import copy_columns, without_offsets
 from ..kernels.waveform.transmit import limit
@@ -136,6 +137,8 @@ def warm_up_transmitter(cell: Cell) -> None:
     for granted in _each_coding(cell):
         samples = slot_samples(granted, granted.ues[0].id, Packet(b"", 0))
         limit(without_offsets(samples[None], np.zeros(1, np.complex64), 0.0, 0, len(samples))[0], CEILING)
+        row = np.zeros_like(samples)
+        add_corrected(samples, 0.0, 1.0, CEILING, row, row[:0])
 
 
 def _each_coding(cell: Cell) -> Iterator[Cell]:
