@@ -46,7 +46,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     try:
-        return _run(list(sys.argv[1:] if argv is None else argv))
+        return _run(list(sys.argv[1:] if argv is None else argv), own_process=argv is None)
     except InputError as error:
         return _fail(str(error), 2)
     except ImportError as error:
@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("interrupted", 130)
 
 
-def _run(argv: list[str]) -> int:
+def _run(argv: list[str], own_process: bool) -> int:
     _provide_home()
     parser = _Parser(prog="cpscm", description="Multi-user single-carrier uplink.")
     parser.add_argument("--version", action="version", version=f"gr-cpscm {__version__}")
@@ -78,6 +78,10 @@ def _run(argv: list[str]) -> int:
         raise InputError("standard output is closed; redirect it to /dev/null if you do not want it")
     with _stdout_to_stderr():
         result = command.run(args)
+    if own_process and sys.stdout is sys.__stdout__:
+        # A USRP sink's thread may log until the process ends, and that would follow the result.
+        sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors)
+        os.dup2(2, 1)
     try:
         if args.json:
             print(json.dumps(json_safe(result)))
@@ -86,7 +90,7 @@ def _run(argv: list[str]) -> int:
         sys.stdout.flush()
     except OSError as error:
         # Or the interpreter would complain again as it flushes on the way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _fail(f"cannot write the report to standard output: {error.strerror}", 1)
     return _fail(result["failure"], 1) if result.get("failure") else 0
 
