@@ -86,6 +86,43 @@ def test_figures_and_the_warning(board):
     assert not status.warning.isVisible()
 
 
+@pytest.mark.parametrize("board", [FIELD := cpscm.Cell.load("field")], indirect=True)
+def test_each_ues_state_and_downlink(board):
+    def message(seconds, down_bytes, up_bytes):
+        down = {"sinr_db": 17.26, "modulation": "16qam", "code_rate": "3/4", "bytes": down_bytes}
+        down |= {"queued_bytes": 1200, "delivered": 7, "retries": 3, "refused": 2, "unconfirmed": 1}
+        mac = {"downlink": down, "bytes": up_bytes, "delivered": 9, "abandoned": 0}
+        states = ["active", "ranging", *["absent"] * 14]
+        ues = [
+            ue | mac | {"state": state}
+            for ue, state in zip(pmt.to_python(stats(FIELD))["ues"], states, strict=True)
+        ]
+        return stats(FIELD, ues=ues, air={}, samples=round(seconds * FIELD.sample_rate))
+
+    table = board.widget.downlink
+    board.send("stats", message(1, 0, 0))
+    assert row(table, 0)[4] == "-"
+    board.send("stats", message(3, 250_000, 10_000))
+    assert row(table, 0) == [
+        "1",
+        "active",
+        "17.3",
+        "16QAM 3/4",
+        "1,000",
+        "1,200",
+        "7",
+        "3",
+        "3",
+        "40",
+        "9",
+        "0",
+    ]
+    assert row(table, 2)[:4] == ["3", "absent", "-", "-"]
+    assert ">1 / 16<" in board.widget.status.values["joined"].text()
+    board.send("stats", stats(FIELD))
+    assert "the same cell" in str(board.error)
+
+
 def test_clipping_is_red_only_while_it_lasts(board):
     colours = []
     for clipped in (0, 1500, 1500):

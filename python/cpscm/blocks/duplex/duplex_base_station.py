@@ -28,8 +28,9 @@ from .end import LEAD_S, DuplexEnd, ReceivedClock, Sender, downlink_cell, warn_o
 
 QUEUE_BYTES = 2**20
 OUTPUTS = ("stream", "messages")
-_LEAST_LEAD_SLOTS = 8
-_UE_DECODING_S = 0.02  # a UE's receive path, and its share of a busy host
+_LEAST_LEAD_SLOTS = 6  # a UE hears a slot some slots after its start, and sends some ahead
+_UE_DECODING_S = 0.03  # a UE's receive path, and its share of a busy host
+_MAC_KEYS = ("state", "delivered", "abandoned", "bytes", "retries", "joins", "timeouts", "downlink")
 _UE_ID, _SCHEDULES, _DOWNLINK = map(pmt.intern, ("ue_id", "schedules", "downlink"))
 
 
@@ -71,6 +72,7 @@ class duplex_base_station(DuplexEnd):
             Scheduler(cell, policy, target_esn0_db),
             integer("lead_slots", lead_slots, 0, 4096) or suited,
             integer("queue_bytes", queue_bytes, 1, 2**24),
+            seed=None if streamed else 0,
         )
         uplink = _Uplink(cell, station, streamed, sample_type, live, workers)
         sender = Sender(cell, uplink.broadcast, lead_s, uplink.clock) if streamed else None
@@ -117,9 +119,7 @@ class _Uplink(ReceiverBlock):
         """The receiver counts transmissions. The MAC knows what became of the messages."""
         status = self._station.status()
         ues = [
-            heard
-            | {key: row[key] for key in ("state", "delivered", "abandoned", "bytes", "retries")}
-            | {"downlink": row["downlink"] | {"dropped": self._dropped[row["id"]]}}
+            heard | {key: row[key] for key in _MAC_KEYS}
             for heard, row in zip(totals["ues"], status["ues"], strict=True)
         ]
         return totals | {"ues": ues, "air": status["air"]}

@@ -59,7 +59,7 @@ class ReceivedClock:
 
     def begin(self, sample: int) -> None:
         self._sink.begin(sample)
-        self.sample, self.started, self.ended = sample, True, False
+        self.sample, self.started = sample, True
 
     def feed(self, antennas: Sequence[np.ndarray]) -> None:
         self.sample += len(antennas[0])
@@ -87,17 +87,22 @@ class _Endless:
 
 
 class Sender(BurstStreamer):
-    """Sends from when the first sample has been received until the received stream ends."""
+    """Sends until the received stream ends. Unless it is given another clock, it follows that stream's."""
 
     def __init__(self, cell: Cell, source: BurstSource, lead_s: float, received: ReceivedClock) -> None:
-        super().__init__(cell, _Endless(source), lead_s)
+        super().__init__(cell, _Endless(source), lead_s, just_in_time=True)
         self._received = received
         self.follow(received)
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self.nitems_written(0) == 0:  # no block works until all have started
+            self._received.ended = False
 
     def process(self, inputs: Arrays, outputs: Arrays) -> int:
         if self._received.ended:
             return WORK_DONE
-        if not self._received.started:
+        if self._clock is self._received and not self._received.started:
             time.sleep(_FIRST_SAMPLE_WAIT_S)
             return 0
         return super().process(inputs, outputs)

@@ -37,6 +37,8 @@ class _Inbox(GuardedBlock):
 class dashboard(gr.hier_block2):
     """Shows the `stats` and `scope` messages of `base_station`, and a `scheduler`'s `schedules`.
 
+    In a cell with a downlink, all three come from `duplex_base_station`.
+
     Make it in the Qt thread.
 
     Attributes:

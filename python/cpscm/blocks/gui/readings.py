@@ -41,6 +41,10 @@ class Stats:
                 f"the base station has {antennas} antennas and {ues} UEs, but the dashboard's cell has "
                 f"{cell.antennas} and {len(cell.ues)}; give both the same cell"
             )
+        if cell.downlink and "air" not in self._fields:
+            raise InputError(
+                "the dashboard's cell has a downlink, and these stats have none; give both the same cell"
+            )
 
     def __getitem__(self, key: str) -> Any:
         return pmt.to_python(self._fields[key])

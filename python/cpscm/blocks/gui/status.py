@@ -21,14 +21,15 @@ _LIVE_TILES = {"load": "UEs heard / mean streams", "packets": "Packets good / fa
 
 
 class Status(QtWidgets.QWidget):
-    def __init__(self, live: bool) -> None:
+    def __init__(self, live: bool, downlink: bool = False) -> None:
         super().__init__()
         self._live = live
         grid = QtWidgets.QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setVerticalSpacing(0)
         self.values: dict[str, QtWidgets.QLabel] = {}
-        for column, (key, caption) in enumerate((_TILES | _LIVE_TILES if live else _TILES).items()):
+        tiles = _TILES | (_LIVE_TILES if live else {}) | ({"joined": "UEs active"} if downlink else {})
+        for column, (key, caption) in enumerate(tiles.items()):
             self.values[key] = QtWidgets.QLabel()
             grid.addWidget(QtWidgets.QLabel(caption), 0, column, CENTRE)
             grid.addWidget(self.values[key], 1, column, CENTRE)
@@ -40,7 +41,7 @@ class Status(QtWidgets.QWidget):
         self.warning.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self.warning.hide()
         self.warning.setStyleSheet(f"background: {BAD}; color: white; padding: 4px")
-        grid.addWidget(self.warning, 2, 0, 1, len(_TILES))
+        grid.addWidget(self.warning, 2, 0, 1, len(tiles))
 
     def draw(self, view: View) -> None:
         if (stats := view.stats) is None:
@@ -56,6 +57,9 @@ class Status(QtWidgets.QWidget):
         self._set("slots", f"{stats['slots']:,}")
         self._set("lost", f"{stats['slots_lost']:,} / {stats['gaps']:,}", BAD if stats["slots_lost"] else "")
         self._set("dropped", f"{stats['slots_dropped']:,}", BAD if stats["slots_dropped"] else "")
+        if "joined" in self.values:
+            states = stats.column("ues", "state")
+            self._set("joined", f"{states.count('active')} / {len(states)}")
         self._warn(f"The receiver is {stats['warning']}" if stats["warning"] else "")
 
     def show_stale(self) -> None:

@@ -10,6 +10,7 @@ from .air import Air
 from .allocation import Allocation
 from .antennas import Antennas
 from .constellations import COLUMNS, Constellations
+from .downlink import Downlink
 from .plots import Plots
 from .readings import View
 from .response import Response
@@ -33,7 +34,7 @@ class Window(QtWidgets.QWidget):
         self._opened = False
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         self.view = View(cell.ues[:PAGE], cell.ues[0], Schedules(cell))
-        self.status, self.tabs = Status(cell.live), QtWidgets.QTabWidget()
+        self.status, self.tabs = Status(cell.live, cell.downlink), QtWidgets.QTabWidget()
         self.tabs.setTabBarAutoHide(True)
         self._panels: list[Sequence[Panel]] = []
         self.constellations = Constellations(plots, len(self.view.page), cell.live)
@@ -51,7 +52,9 @@ class Window(QtWidgets.QWidget):
         layout.addLayout(top)
         layout.addWidget(self.tabs, 1)
         self.pager.setVisible(len(cell.ues) > PAGE and not cell.live)
-        self.allocation = Allocation()
+        self.allocation, self.downlink = Allocation(), Downlink(cell)
+        if cell.downlink:
+            self.add_tab("UEs and downlink", self.downlink, [self.downlink])
         if cell.live:
             self.add_tab("Allocation", self.allocation, [self.allocation])
             self.response.ue.insertItem(0, "First shown")

@@ -13,6 +13,7 @@ from ...modem.traffic import RandomTraffic
 from ...sim.channel import SILENT_SLOTS, Channel
 from ...sim.impairments import Impairments
 from ..base import CellSource
+from ..checks import refuse_downlink
 from ..paced_source import PacedSource
 from .channel_setters import LiveChannel
 
@@ -52,6 +53,7 @@ class simulated_cell(LiveChannel, PacedSource):
         slots_per_second: float = 0.0,
     ) -> None:
         self.cell = cell = Cell.load(cell)
+        refuse_downlink(cell, "simulated_cell", "simulated_duplex_cell")
         cell.require_fixed("simulated_cell")
         self.simulator = Channel(cell, channel, esn0_db, seed, impairments=impairments)
         self.simulator.announce()
