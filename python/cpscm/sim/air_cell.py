@@ -161,6 +161,10 @@ class AirCell(LoadedCell):
         """Those that the UEs received in the latest step."""
         return self._messages
 
+    def end_traffic(self) -> None:
+        """Offer nothing more, so that an endless run ends once the queues are empty."""
+        self._slots = self.traffic_slots
+
     def fade(self, ue_id: int, slots: int) -> None:
         """Nothing passes to or from this UE for so long."""
         self._faded_until[ue_id] = self.channel.slot + slots

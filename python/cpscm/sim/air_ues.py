@@ -19,10 +19,10 @@ from .interpolation import Resampler
 
 OnSend = Callable[[int, int, np.ndarray], None]
 UPLINK_HZ, DOWNLINK_HZ = 2.40e9, 2.48e9
-# What a modelled UE is given in place of a receiver and steering. None is better than a real UE's.
+# What a modelled UE is given in place of a receiver and steering. Each is worse than a real UE's.
 SEARCH_SLOTS = 12  # from the first beacon on the air to the first one heard
 SILENCE_SLOTS = 16  # without a beacon, before it searches again
-RESIDUAL_HZ = 30.0  # RMS error of the uplink carrier, drawn anew for each burst
+RESIDUAL_HZ, RESIDUAL_SAMPLES = 30.0, 0.5  # RMS errors of the uplink, drawn anew for each burst
 _ESTIMATION_LOSS_DB = 1.5
 _SINR_DRAWS = 512
 
@@ -158,7 +158,8 @@ class ModelledUe:
             self.end.beacon_lost()
         burst = self._latest and self.end.burst(slot + 1 - self._latest.slot + self._latest.heard.slot)
         if burst and (row := burst.rows[0]) is not None:
-            first, offset = divmod((slot + 1) * len(row) - burst.advance, len(row))
+            late = round(self._random.normal(0, RESIDUAL_SAMPLES))
+            first, offset = divmod((slot + 1) * len(row) + max(late - burst.advance, -len(row)), len(row))
             head = self._row(first)[offset:]
             tail = self._row(first + 1)[:offset] if offset else head[:0]
             error = self._random.normal(0, RESIDUAL_HZ) / self._cell.sample_rate

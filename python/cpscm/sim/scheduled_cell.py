@@ -73,7 +73,7 @@ class LoadedCell:
         return 0 if self.first_slot is None else min(self.channel.slot - self.first_slot, self._slots)
 
     def on_send(self, slot: int, ue_id: int, symbols: np.ndarray) -> None:
-        if self.score:
+        if self.score and self.first_slot is not None:  # the packets that UEs join with are no traffic
             self.score.keep(slot, ue_id, symbols)
 
     def _offer(self, slot: int) -> list[tuple[int, int]]:

@@ -123,6 +123,7 @@ AFTER_THE_SLOT: dict[str, Callable[[], object]] = {
     "iterating receiver": partial(_receivers, *(_SMALL.replace(code=code, iterations=2) for code in _CODES)),
     "further passes": _loopbacks(*(f"small --code {code} --iterations 3 --esn0 -2" for code in _CODES)),
     "scheduled cell": _loopbacks(*(f"{{0}}/live.toml --slots 60 --code {code}" for code in _CODES)),
+    "downlink": _loopbacks("field --real-ues 2", "field --real-ues 1 --channel tdl-a --doppler-hz 20"),
     "base station": _loopbacks(f"small {_TROUBLES}", f"lab {_TROUBLES}"),
     "recordings": partial(_commands, *_FILES),
     "studies": partial(_studies, trials.pilots),
