@@ -36,6 +36,7 @@ nav:
       - Dashboard: how-to/dashboard.md
       - Recordings: how-to/recordings.md
       - Hardware: how-to/hardware.md
+      - Two radios to a ping: how-to/ping.md
       - Other radios: how-to/other-radios.md
       - Virtual USRP: how-to/virtual-usrp.md
       - Studies: how-to/studies.md

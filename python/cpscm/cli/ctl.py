@@ -77,7 +77,7 @@ def _request(args: argparse.Namespace) -> Json:
 
 def show(result: dict[str, Any]) -> None:
     console, ues = Console(markup=False, highlight=False), result["ues"]
-    members = sum(ue["state"] != "absent" for ue in ues)
+    members = sum(ue["state"] != "absent" and ue.get("joins") != 0 for ue in ues)
     console.print(f"Slot {result['slot']:,}, {result['policy']}: {members} of {len(ues)} UEs joined")
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
     for heading in _HEADINGS:

@@ -74,7 +74,7 @@ class DownlinkStation(Station):
                 return None
             with self._stop.on_fault():
                 now = slot * self._cell.slot_samples / self._cell.sample_rate
-                self.data.pump(now, self._roster.members.__contains__)
+                self.data.pump(now, self._has_joined)
             grants, sent = self.air.plan(slot)
             self._plans.append((slot + self._lead, grants))
         return Burst([downlink_samples(self._cell, sent)])
@@ -122,12 +122,17 @@ class DownlinkStation(Station):
             for ue in ues:
                 ue["downlink"] = downlinks[ue["id"]] | {"has_input": ue["id"] in self.data.inputs}
             cell = {"policy": status["policy"], "registered": len(status["ues"]), "lead_slots": self._lead}
-            cell |= {"members": len(self._roster.members), **self._server.report()}
+            cell |= {"members": sum(map(self._has_joined, self._roster.members)), **self._server.report()}
             cell |= {
                 "joined": sum(row["joins"] for row in status["ues"]),
                 "timed_out": status["air"]["timeouts"],
             }
         return totals | {"ues": ues, "control": cell, "air": status["air"], "tunnel": status["tunnel"]}
+
+    def _has_joined(self, ue_id: int) -> bool:
+        """A UE that has only called, which noise can mimic, is on the roster without a session."""
+        member = self._roster.members.get(ue_id)
+        return bool(member and member.session)
 
     def _with_tunnel(self, status: Json) -> Json:
         return status | {"tunnel": self.data.tunnel.report() if self.data.tunnel else None}
