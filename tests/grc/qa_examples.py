@@ -17,7 +17,16 @@ from gnuradio import blocks, cpscm
 from gnuradio.cpscm.modem.traffic import random_payload
 
 ROOT = Path(__file__).resolve().parents[2]
-EXAMPLES = ("loopback_stages", "link_stages", "simulated_cell", "record", "replay", "live_cell", "send_text")
+EXAMPLES = (
+    "loopback_stages",
+    "link_stages",
+    "simulated_cell",
+    "record",
+    "replay",
+    "live_cell",
+    "send_text",
+    "duplex_cell",
+)
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +57,7 @@ def example(compiled, tmp_path, monkeypatch):
 
 
 @contextmanager
-def running(top, decoder=None):
+def running(top, decoder=None, ues=6):
     """Afterwards, every packet from `decoder` must be the one that its UE sent."""
     store = blocks.message_debug()
     if decoder:
@@ -65,7 +74,7 @@ def running(top, decoder=None):
         meta, data = pmt.to_python(pmt.car(message)), bytes(pmt.u8vector_elements(pmt.cdr(message)))
         assert data == random_payload(1, meta["ue_id"], meta["sequence"], len(data))
         heard.add(meta["ue_id"])
-    assert heard == (set(range(1, 7)) if decoder else set())
+    assert heard == (set(range(1, ues + 1)) if decoder else set())
 
 
 def senders(store):
@@ -127,6 +136,23 @@ def test_the_live_cell_delivers_and_follows_its_sliders(example, monkeypatch):
         wait_for(lambda: len(senders(store)) == 6 and "Locked" in shown(top, "state"))
         wait_for(lambda: any(len(shares) > 1 for shares in schedules.slots.values()))
     assert top.air.simulator.noise_var == 10**-2.5
+
+
+def test_the_cell_with_a_downlink_echoes_and_shows_its_ues(example, monkeypatch):
+    field, load = cpscm.Cell.load("field"), cpscm.Cell.load
+    few = field.replace(ues=field.ues[:3])
+    monkeypatch.setattr(cpscm.Cell, "load", lambda source: few if source == "field" else load(source))
+    top = example("duplex_cell")
+    top.set_load(0.1)
+    top.set_esn0_db(20)
+    table = top.dashboard.widget.downlink
+
+    def echoed(row):
+        return table.rowCount() and table.item(row, 1).text() == "active" and table.item(row, 6).text() != "0"
+
+    with running(top, top.air, ues=3):
+        wait_for(lambda: ">3 / 3<" in shown(top, "joined") and all(map(echoed, range(3))))
+    assert top.air.simulation.channel.noise_var == 10**-2
 
 
 def test_three_ues_send_the_text_that_is_typed(example):
