@@ -97,7 +97,8 @@ def scheduled(code):
     run(top)
     assert top.report()["packets_ok"]
     # The simulated air and the scorer are no part of either end.
-    return ready | {name for name in loaded() if ".propagation." in name or ".hard_bits" in name}
+    outside = (".propagation.", ".multipath.", ".noise.", ".scoring.", ".hard_bits")
+    return ready | {name for name in loaded() if any(part in name for part in outside)}
 
 
 def weak_cell(code):
