@@ -109,6 +109,8 @@ def _cures() -> None:
             memory.vectors("mixing", 2),
             bins,
         )
+        lock = np.zeros(1, LOCK)
+        tracking.track_slot(first.receiver.tracker, as_chips(chips), lock, first.slots.dcs, 0)
         tracking.look_for_pilots(first.receiver.tracker, as_chips(chips), np.inf)
 
 

@@ -18,24 +18,12 @@ _DEGREES = sorted({int(n) for n in (*_ROW_DEGREES.flat, *(_ROW_DEGREES[:, CORE_R
 _HELD = 9  # the edges of a row whose values wait in registers; reading again is faster than spilling
 
 
-def _now(builder: Any, x: Any) -> Any:
-    """x, computed here. Otherwise LLVM moves work between the edges, and runs out of registers."""
-    return builder.asm(ir.FunctionType(BYTES, [BYTES]), "", "=x,0", [x], side_effect=True)
-
-
-def _times_sign_avx2(builder: Any, x: Any, y: Any) -> Any:
-    kind = ir.FunctionType(BYTES, [BYTES, BYTES])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.psign.b")
-    return builder.call(function, [x, builder.or_(y, ir.Constant(BYTES, [1] * WIDTH))])
-
-
 def _update_vector(
-    builder: Any, degree: int, first: Any, sources: Any, messages: Any, arguments: Any, avx2: bool
+    builder: Any, degree: int, first: Any, sources: Any, messages: Any, arguments: Any
 ) -> None:
     """Offset min-sum on the checks from lane `first` on."""
     posterior, targets, _, fresh, _, own_parity, _, _ = arguments
     lanes = builder.gep(posterior, [first])
-    times_sign = _times_sign_avx2 if avx2 else emit_times_sign
 
     def entry(table: Any, edge: int) -> Any:
         return builder.load(builder.gep(table, [first.type(edge)]))
@@ -68,18 +56,17 @@ def _update_vector(
         size = emit_magnitude(builder, value)
         second = emit_call(builder, "umin", second, emit_call(builder, "umax", least, size))
         least, sign = emit_call(builder, "umin", least, size), builder.xor(sign, value)
-        least, second, sign = (_now(builder, x) if avx2 else x for x in (least, second, sign))
         known.append(value)
     offset = ir.Constant(BYTES, [_OFFSET] * WIDTH)
     usual, for_least = (
-        times_sign(builder, emit_call(builder, "usub.sat", size, offset), sign) for size in (least, second)
+        emit_times_sign(builder, emit_call(builder, "usub.sat", size, offset), sign)
+        for size in (least, second)
     )
     for edge in reversed(range(degree)):
         value = known[edge] if edge >= degree - _HELD else without_message(edge)
-        value = _now(builder, value) if avx2 else value
         size = emit_magnitude(builder, value)
         message = builder.select(builder.icmp_signed("==", size, least), for_least, usual)
-        message = times_sign(builder, message, value)
+        message = emit_times_sign(builder, message, value)
         builder.store(message, own[edge], align=1)
         value = emit_call(builder, "sadd.sat", value, message)
         builder.store(value, vector(lanes, entry(targets, edge)), align=1)
@@ -104,7 +91,6 @@ def update_row(
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         number, done = values[6].type, builder.append_basic_block()
-        avx2 = "+avx2" in context.codegen().magic_tuple()[2].split(",")
         pitch = builder.add(values[4], builder.zext(values[5], number))
         cases = builder.switch(values[4], done)
         for count in _DEGREES:
@@ -114,7 +100,7 @@ def update_row(
             with cgutils.for_range_slice(builder, number(0), values[6], number(WIDTH)) as (lanes, index):
                 own_messages = builder.gep(values[2], [builder.mul(lanes, number(count))])
                 places = builder.gep(values[7], [builder.mul(index, pitch)])
-                _update_vector(builder, count, lanes, places, own_messages, values, avx2)
+                _update_vector(builder, count, lanes, places, own_messages, values)
             for edge in range(count):
                 target = builder.load(builder.gep(values[1], [number(edge)]))
                 start = builder.gep(values[0], [target])
