@@ -16,7 +16,7 @@ from ..base import WORK_DONE, Arrays, GuardedBlock
 from ..timed_sink import seconds_of, time_stamp
 from .burst_losses import REPORT_DELAY_S, SlotLosses
 
-_NAP_S = 0.0025
+_NAP_S, _LONGEST_NAP_S, _WAKE_LATE_S = 0.0025, 0.01, 0.0002
 _GUARD_S = 0.004  # a slot that is due sooner than this might come late, so it is left empty
 _TAIL_SAMPLES = 32
 _TX_TIME, _SOB, _EOB = map(pmt.intern, ("tx_time", "tx_sob", "tx_eob"))
@@ -166,7 +166,11 @@ class BurstStreamer(GuardedBlock):
         self._broken = self._broken and self._held is not None
         if self._slot > horizon:
             if not self._ready:
-                clock.sleep(min(_NAP_S, self._lead / self.cell.sample_rate / 8))
+                nap_s = min(_NAP_S, self._lead / self.cell.sample_rate / 8)
+                if self._just_in_time:  # wake once, when the slot is due: each idle call costs CPU time
+                    due_s = ((self._slot - 1) * size - self._lead - now) / self.cell.sample_rate
+                    nap_s = min(due_s + _WAKE_LATE_S, _LONGEST_NAP_S)
+                clock.sleep(nap_s)
             return
         burst = self._source.burst(self._slot)
         if burst is None:
