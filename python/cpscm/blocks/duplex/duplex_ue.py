@@ -49,7 +49,7 @@ class duplex_ue(DuplexEnd):
         carriers = number("uplink_hz", uplink_hz, 1, 1e12), number("downlink_hz", downlink_hz, 1, 1e12)
         intake = Intake(cell.ue(ue_id).id, traffic, path, seed)
         terminal = AirTerminal(cell, ue_id, intake.traffic, *carriers, live)
-        downlink = _Downlink(cell, terminal, intake, sample_type)
+        downlink = _Downlink(cell, terminal, intake, sample_type, live)
         super().__init__(
             downlink, Sender(cell, terminal, lead_s, downlink.clock), ["send"], ["pdus", "stats"]
         )
@@ -57,7 +57,7 @@ class duplex_ue(DuplexEnd):
 
     @property
     def state(self) -> str:
-        """ "searching" for the beacon, "joining" or "active"."""
+        """One of "searching" (for the beacon), "joining" and "active"."""
         return self._terminal.state
 
     def report(self) -> dict[str, Any]:
@@ -66,11 +66,13 @@ class duplex_ue(DuplexEnd):
 
 
 class _Downlink(TimedSink):
-    def __init__(self, cell: Cell, terminal: AirTerminal, intake: Intake, sample_type: str) -> None:
+    def __init__(
+        self, cell: Cell, terminal: AirTerminal, intake: Intake, sample_type: str, live: bool
+    ) -> None:
         self.clock = ReceivedClock(cell.sample_rate, terminal)
         super().__init__(cell, self.clock, sample_type, channels=1)
         self._terminal, self._intake, self._delivery = terminal, intake, Delivery(self)
-        self._due = 0.0
+        self._live, self._due = live, 0.0
         self.listen("send", intake.put)
         self.message_port_register_out(_STATS)
 
@@ -83,6 +85,8 @@ class _Downlink(TimedSink):
 
     def process(self, inputs: Arrays, outputs: Arrays) -> int:
         super().process(inputs, outputs)
+        if not self._live:  # a source that waits may send nothing more until it has an answer
+            self._terminal.drain()
         self._delivery.publish(self._terminal.messages())
         if (now := time.monotonic()) >= self._due and not pmt.is_null(self.message_subscribers(_STATS)):
             self._due = now + INTERVAL_S
