@@ -114,7 +114,7 @@ def sinr_draws_db(downlink: Channel) -> np.ndarray:
     cell = downlink.cell
     size = cell.fft_size * cell.oversampling
     taps = np.array([downlink.multipath.taps(slot, 0, [0])[0, 0] for slot in range(0, 97 * _SINR_DRAWS, 97)])
-    in_band = abs(np.fft.fftfreq(size)) <= 0.5 / cell.oversampling
+    in_band = abs(np.fft.fftfreq(size, 1.0)) <= 0.5 / cell.oversampling
     snr = abs(np.fft.fft(taps, size)[:, in_band]) ** 2 / max(downlink.noise_var, 1e-4)
     sinr = 1 / np.mean(1 / (1 + snr.astype(float)), axis=1) - 1
     return 10 * np.log10(np.maximum(sinr, 1e-12)) - _ESTIMATION_LOSS_DB
