@@ -27,7 +27,8 @@ class Status(QtWidgets.QWidget):
         grid = QtWidgets.QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setVerticalSpacing(0)
-        grid.setHorizontalSpacing(14)
+        if downlink:  # its extra tile would make the captions touch
+            grid.setHorizontalSpacing(14)
         self.values: dict[str, QtWidgets.QLabel] = {}
         tiles = _TILES | (_LIVE_TILES if live else {}) | ({"joined": "UEs active"} if downlink else {})
         for column, (key, caption) in enumerate(tiles.items()):
