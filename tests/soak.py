@@ -4,6 +4,7 @@ Without --downlink: `mmtc` with overflows. With it: `field`, with fades, overflo
 """
 
 import argparse
+import gc
 import os
 import sys
 import time
@@ -73,6 +74,8 @@ def make_trouble(link, kind, rng):
         link.restart_ue(ue_id)
     else:
         link.restart_station(int(rng.integers(6, 100)))
+    if kind.endswith("restart"):
+        gc.collect()  # a real restart ends the process; here the old receiver would wait in a reference cycle
 
 
 def soak_downlink(minutes):

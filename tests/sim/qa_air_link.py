@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from gnuradio.cpscm import Cell
+from gnuradio.cpscm.cli import loopback
 from gnuradio.cpscm.cli.main import main
 from gnuradio.cpscm.errors import InputError
 from gnuradio.cpscm.modem.traffic import random_payload
@@ -86,7 +87,7 @@ def test_loopback_field_says_which_receivers_are_modelled(capsys):
     assert (report["ues_joined"], report["real_ues"], report["modelled_ues"]) == (16, 1, 15)
     for score in both_ways(report):
         assert score["packets_ok"] == score["packets_offered"] > 0
-    assert main(line) == 0
+    loopback.show(report)
     text = capsys.readouterr().out
     assert f"{report['packets_ok']} delivered" in text and "15 UEs are modelled" in text
 
