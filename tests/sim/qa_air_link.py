@@ -81,7 +81,7 @@ def test_the_scorer_tells_wrong_doubled_and_uncounted_messages():
 
 
 def test_loopback_field_says_which_receivers_are_modelled(capsys):
-    line = "loopback field --slots 30 --real-ues 1 --downlink-esn0 15".split()
+    line = ["loopback", "field", "--slots", "30", "--real-ues", "1", "--downlink-esn0", "15"]
     assert main([*line, "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert (report["ues_joined"], report["real_ues"], report["modelled_ues"]) == (16, 1, 15)
