@@ -26,7 +26,7 @@ if(failed)
 endif()
 
 set(missing "")
-foreach(module gnuradio.gr numpy scipy matplotlib numba pyfftw rich sigmf threadpoolctl zmq)
+foreach(module gnuradio.gr numpy scipy matplotlib numba pyfftw pyroute2 rich sigmf soxr threadpoolctl zmq)
     execute_process(COMMAND "${PYTHON_EXECUTABLE}" -c "import ${module}"
                     RESULT_VARIABLE failed OUTPUT_QUIET ERROR_QUIET)
     if(failed)
