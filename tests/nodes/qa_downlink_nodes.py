@@ -12,9 +12,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import zmq
 from gnuradio.cpscm import Cell
-from gnuradio.cpscm.cli import bs, ue
+from gnuradio.cpscm.cli import bs, ctl, ue
 from gnuradio.cpscm.cli.main import main
 from gnuradio.cpscm.mac.air.downlink_arq import DownlinkReassembler, DownlinkSender
+from gnuradio.cpscm.mac.air.station import AirStation
+from gnuradio.cpscm.mac.scheduler import Scheduler
 from gnuradio.cpscm.net.packet_outputs import OutputSettings
 from gnuradio.cpscm.nodes.base_station import BaseStationSettings, run_base_station
 from gnuradio.cpscm.nodes.control import ServerSettings
@@ -83,6 +85,15 @@ def test_a_ue_that_restarts_learns_that_it_has_only_the_tail():
     assert restarted.add(sender.block(1, 2, 100)) == [b"second", None] and restarted.total == 2
 
 
+def test_ctl_shows_what_waits_for_a_ue(capsys):
+    cell = Cell.load("field")
+    station = AirStation(cell, Scheduler(cell), 8)
+    station.send(7, bytes(1234))
+    ctl.show(station.status())
+    shown = capsys.readouterr().out
+    assert "0 of 16 UEs joined" in shown and "downlink" in shown and "1,234" in shown
+
+
 PING = """
 ip link set lo up
 run() { exec "$0" -m gnuradio.cpscm.cli.main "$@" --air ipc://air --json; }
@@ -93,7 +104,6 @@ unshare --net "$0" -m gnuradio.cpscm.cli.main ue field --ue 3 --air ipc://air --
 ue=$!
 until grep -qs joined ue.log; do kill -0 $ue || exit 1; sleep 0.05; done
 ping -c 3 -i 0.2 -s 1000 -w 170 10.45.0.4 || exit 1
-"$0" -m gnuradio.cpscm.cli.main ctl status --control ipc://control --timeout 170
 kill $ue
 wait
 """
@@ -110,7 +120,6 @@ def test_a_ping_crosses_the_air(tmp_path):
             os.killpg(shell.pid, signal.SIGKILL)
     said = (tmp_path / "log").read_text()
     assert status == 0 and "1008 bytes from 10.45.0.4" in said, said + (tmp_path / "ue.log").read_text()
-    assert "Tunnel cpscm0, 10.45.0.1/16" in said and "downlink" in said
     for name, address in (("bs", "10.45.0.1/16"), ("ue", "10.45.0.4/16")):
         tunnel = json.loads((tmp_path / f"{name}.json").read_text())["tunnel"]
         assert tunnel["address"] == address and min(tunnel["sent"], tunnel["received"]) >= 3
