@@ -1,6 +1,7 @@
 """The whole receiver: samples in, decoded slots out."""
 
 import time
+import weakref
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
@@ -68,7 +69,11 @@ class Receiver:
         self.pipeline = Pipeline(cell, workers, live, warm_up(cell), executor)
         self.batch_slots, self.depth = 1 if cell.live else self.pipeline.batch_slots, self.pipeline.depth
         self.patient = recording and not live
-        self.finder = Synchroniser(cell, self, 0, live)
+        self.finder = self._make_finder(0)
+
+    def _make_finder(self, origin: int) -> Synchroniser:
+        # With no circle of references, the sample ring and the threads go as soon as the receiver does.
+        return Synchroniser(self.cell, weakref.proxy(self), origin, self._live)
 
     def begin(self, sample: int) -> None:
         """The next sample has this number. Slot numbers count from sample 0."""
@@ -76,7 +81,7 @@ class Receiver:
             self.finder.finish()
         self._arrivals.clear()
         self._granted.clear()
-        old, self.finder = self.finder, Synchroniser(self.cell, self, sample, self._live)
+        old, self.finder = self.finder, self._make_finder(sample)
         self.finder.slots_lost, self.finder.slots_dropped = old.slots_lost, old.slots_dropped
         self.finder.buffer.clipped, self.finder.buffer.non_finite = old.buffer.clipped, old.buffer.non_finite
 
